@@ -1,0 +1,107 @@
+"""The state of many cells in flat arrays, a row a cell, advanced by one compiled call."""
+
+from collections.abc import Mapping, Sequence
+from typing import TypeAlias
+
+import numpy as np
+from numpy.typing import NDArray
+
+from cellgauge.compiled import Rows
+from cellgauge.filters import DEFAULT_ESTIMATOR, find_estimator
+from cellgauge.filters.base import BLANK_ROW, CAPACITY_STD, CLOCK, TRIAL_ROW
+from cellgauge.models.schema import CellModel
+from cellgauge.models.tables import pack_tables
+from cellgauge.records import ESTIMATE, SAMPLE, UNKNOWN_SOC_STD
+
+Indices: TypeAlias = NDArray[np.int32]
+
+_GUESS_SOC_STD = 0.25
+_ROOM_TEMPERATURE_C = 25.0
+
+
+class Bank:
+    """Cells that share an estimator. A cell's state depends on its own samples and nothing else."""
+
+    def __init__(self, models: Sequence[CellModel], estimator: str = DEFAULT_ESTIMATOR) -> None:
+        self.models = tuple(models)
+        self.estimator = estimator
+        self.tables = pack_tables(models)
+        self._method = find_estimator(estimator)
+        self._constants = np.concatenate([self._method.constants(model) for model in models])
+        self._used = TRIAL_ROW + 1
+        self._free: list[int] = []
+        layouts = {"clock": CLOCK, "latest": ESTIMATE, "filter": self._method.state}
+        self._parts = {name: np.zeros(self._used, layout) for name, layout in layouts.items()}
+        blank = self.latest[BLANK_ROW]
+        blank["soc"], blank["soc_std"], blank["temperature_c"] = 0.5, UNKNOWN_SOC_STD, _ROOM_TEMPERATURE_C
+
+    def __len__(self) -> int:
+        return self._used - len(self._free) - (TRIAL_ROW + 1)
+
+    @property
+    def latest(self) -> Rows:
+        """Each row's last estimate. The array is replaced when the bank grows."""
+        return self._parts["latest"]
+
+    def add(self, count: int = 1) -> Indices:
+        """Return the rows of `count` new cells."""
+        reused = [self._free.pop() for _ in range(min(count, len(self._free)))]
+        first, self._used = self._used, self._used + count - len(reused)
+        if self._used > len(self.latest):
+            self._grow(self._used + self._used // 4)
+        rows = np.array([*reused, *range(first, self._used)], np.int32)
+        for part in self._parts.values():
+            part[rows] = part[BLANK_ROW]
+        return rows
+
+    def remove(self, rows: Indices) -> None:
+        """Forget these cells, and let later ones reuse their rows."""
+        self._free += rows.tolist()
+
+    def guess(self, row: int, soc: float | None = None, capacity_ah: float | None = None) -> None:
+        """Give a new cell starting values, which may be wrong."""
+        latest = self.latest[row]
+        if soc is not None:
+            latest["soc"], latest["soc_std"] = soc, _GUESS_SOC_STD
+        if capacity_ah is not None:
+            latest["capacity_ah"], latest["capacity_std_ah"] = capacity_ah, CAPACITY_STD * capacity_ah
+
+    def advance(self, samples: Rows) -> Rows:
+        """Return an `ESTIMATE` for each `SAMPLE`. Rows and model indices are trusted, not checked."""
+        estimates = np.empty(len(samples), ESTIMATE)
+        clocks, states = self._parts["clock"], self._parts["filter"]
+        self._method.advance(clocks, self.latest, states, self.tables, self._constants, samples, estimates)
+        return estimates
+
+    def compile(self) -> None:
+        """Compile the kernels, or load them from the cache, now and not at the first sample."""
+        self.advance(np.zeros(0, SAMPLE))
+
+    def export(self, rows: Indices) -> dict[str, Rows]:
+        """Return a copy of all that is known of these cells, as named structured arrays."""
+        return {name: part[rows] for name, part in self._parts.items()}
+
+    def load(self, rows: Indices, saved: Mapping[str, Rows], estimator: str) -> bool:
+        """Fill new rows from an `export`, perhaps of another release, matching fields by name.
+
+        Return whether the estimator carries on. If it is another one, or its state has other fields,
+        each cell starts again at its next sample from its saved SOC and capacity.
+        """
+        carries_on = estimator == self.estimator and "filter" in saved
+        carries_on = carries_on and _fields(saved["filter"]) == _fields(self._parts["filter"])
+        for name, part in self._parts.items():
+            if name in saved and (carries_on or name != "filter"):
+                for field, _ in _fields(part) & _fields(saved[name]):
+                    part[field][rows] = saved[name][field]
+        if not carries_on:
+            self._parts["clock"]["model"][rows] = 0
+        return carries_on
+
+    def _grow(self, size: int) -> None:
+        for name, part in self._parts.items():
+            self._parts[name] = np.zeros(size, part.dtype)
+            self._parts[name][: len(part)] = part
+
+
+def _fields(rows: Rows) -> set[tuple[str, tuple[int, ...]]]:
+    return {(name, rows.dtype[name].shape) for name in rows.dtype.names or ()}

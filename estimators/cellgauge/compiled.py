@@ -1,0 +1,67 @@
+"""The two ways in which this library compiles a function.
+
+Neither allows fast-math, so a result depends on the order of the operations as written and not on
+how a batch was cut. Division by zero gives infinity or NaN, as in NumPy, and does not raise.
+"""
+
+import hashlib
+import re
+from collections.abc import Callable
+from functools import cache
+from pathlib import Path
+from typing import Any, TypeAlias, TypeVar
+
+import numba
+import numpy as np
+from numpy.typing import NDArray
+
+Record: TypeAlias = Any
+"""One element of a structured array. Compiled code reads and writes its fields as attributes."""
+
+Rows: TypeAlias = NDArray[Any]
+"""A structured array."""
+
+Floats: TypeAlias = NDArray[np.float64]
+
+_Function = TypeVar("_Function", bound=Callable[..., Any])
+_SOURCE_ROOT = Path(__file__).parent.parent
+_IMPORT = re.compile(r"^from (cellgauge[\w.]*) import (\w+)?", re.MULTILINE)
+
+
+def inline(function: _Function) -> _Function:
+    """Compile a step that is merged into the kernels that call it. It cannot allocate arrays.
+
+    With no allocation there is no reference counting, which would cost more than the arithmetic.
+    """
+    return numba.njit(forceinline=True, error_model="numpy", _nrt=False)(function)
+
+
+def kernel(function: _Function) -> _Function:
+    """Compile a loop that Python calls, and cache it on disk. It cannot allocate arrays either."""
+    # Numba notices a change only in the kernel's own file. Its cache file is named after the
+    # function, so a digest in the name makes a change in any inlined step count too.
+    function.__qualname__ += "_" + _digest_of_imports(function.__module__)
+    options = {"error_model": "numpy", "nogil": True, "_nrt": False}
+    try:
+        return numba.njit(cache=True, **options)(function)
+    except RuntimeError:  # no writable cache folder: compile at every start
+        return numba.njit(**options)(function)
+
+
+def template(function: _Function) -> _Function:
+    """Compile a loop that takes other compiled functions as arguments, for use inside a kernel."""
+    return numba.njit(inline="always", error_model="numpy", _nrt=False)(function)
+
+
+@cache
+def _digest_of_imports(module: str) -> str:
+    sources: dict[str, str] = {}
+    waiting = [module]
+    while waiting:
+        name = waiting.pop()
+        path = _SOURCE_ROOT.joinpath(*name.split(".")).with_suffix(".py")
+        if name not in sources and path.is_file():
+            sources[name] = path.read_text(encoding="utf-8")
+            for parent, first in _IMPORT.findall(sources[name]):
+                waiting += [parent, f"{parent}.{first}"]
+    return hashlib.sha256(repr(sorted(sources.items())).encode()).hexdigest()[:12]

@@ -1,0 +1,1 @@
+"""Online trackers of circuit parameters."""

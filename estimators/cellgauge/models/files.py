@@ -1,0 +1,60 @@
+"""Reading and writing model files, and finding the built-in ones."""
+
+import json
+import re
+from os import PathLike
+from pathlib import Path
+
+from pydantic import ValidationError
+
+from cellgauge.errors import CellgaugeError
+from cellgauge.models.schema import FORMAT_VERSION, CellModel
+
+_BUILTIN_FOLDER = Path(__file__).parent / "builtin"
+_LIST_OF_NUMBERS = re.compile(r"\[\n[-+.,\deE\s]+\]")
+
+
+def builtin_models() -> list[str]:
+    """Return the names of the models that ship with cellgauge."""
+    return sorted(path.stem for path in _BUILTIN_FOLDER.glob("*.json"))
+
+
+def load_model(name_or_path: str | PathLike[str]) -> CellModel:
+    """Return a built-in model by name, or read a model file."""
+    builtin = name_or_path in builtin_models()
+    path = _BUILTIN_FOLDER / f"{name_or_path}.json" if builtin else Path(name_or_path)
+    if not path.is_file():
+        raise CellgaugeError(
+            f"{str(name_or_path)!r} is neither a model file nor a built-in model "
+            f"({', '.join(builtin_models())})"
+        )
+    try:
+        content = json.loads(path.read_bytes())
+    except (OSError, ValueError, RecursionError) as error:
+        raise CellgaugeError(f"{path} is not a cell model in JSON: {error}") from error
+    version = content.get("format_version") if isinstance(content, dict) else None
+    if isinstance(version, int) and version > FORMAT_VERSION:
+        raise CellgaugeError(
+            f"{path} has model format {version}, and this release reads up to {FORMAT_VERSION}: "
+            "upgrade cellgauge"
+        )
+    try:
+        return CellModel.model_validate(content)
+    except ValidationError as error:
+        raise CellgaugeError(f"{path} is not a valid cell model: {_first_problems(error)}") from error
+
+
+def save_model(model: CellModel, path: str | PathLike[str]) -> None:
+    """Write a model as JSON, with each row of a table on one line."""
+    text = _LIST_OF_NUMBERS.sub(
+        lambda match: json.dumps(json.loads(match[0])), model.model_dump_json(indent=2, exclude_none=True)
+    )
+    Path(path).write_text(text + "\n", encoding="utf-8")
+
+
+def _first_problems(error: ValidationError) -> str:
+    problems = [
+        f"{'.'.join(map(str, item['loc']))}: {item['msg']}".removeprefix(": ").removeprefix("Value error, ")
+        for item in error.errors()
+    ]
+    return "; ".join(problems[:3])

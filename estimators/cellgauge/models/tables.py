@@ -1,0 +1,172 @@
+"""A cell model as one fixed-size record, and the look-ups that kernels make in it."""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from cellgauge.compiled import Record, Rows, inline
+from cellgauge.models.schema import MAX_SOC_KNOTS, MAX_TEMPERATURE_KNOTS, CellModel
+
+_OCV, _HYSTERESIS, _R0, _R1, _TAU1, _R2, _TAU2, _REST_ERROR, _LOAD_ERROR = range(9)
+_BINS = 1024
+_TEMPERATURE_MARGIN_C = 10.0
+
+TABLE = np.dtype(
+    [
+        ("identity", "<u8"),
+        ("capacity_ah", "<f8"),
+        ("voltage_min_v", "<f8"),
+        ("voltage_max_v", "<f8"),
+        ("hysteresis_span", "<f8"),
+        ("coldest_c", "<f8"),  # outside these two, estimates are flagged
+        ("hottest_c", "<f8"),
+        ("soc_knots", "<i8"),
+        ("temperature_knots", "<i8"),
+        ("soc", "<f8", MAX_SOC_KNOTS),
+        ("per_soc", "<f8", MAX_SOC_KNOTS),  # 1 / width of each segment
+        ("temperature_c", "<f8", MAX_TEMPERATURE_KNOTS),
+        ("per_degree", "<f8", MAX_TEMPERATURE_KNOTS),
+        ("segment", "u1", _BINS),  # the segment in which each of these equal bins of SOC begins
+        ("values", "<f8", (MAX_TEMPERATURE_KNOTS, MAX_SOC_KNOTS, 9)),
+    ],
+    align=True,
+)
+
+
+class Place(NamedTuple):
+    """A position on an axis: the knot below, and the share of the way to the next."""
+
+    knot: int
+    share: float
+
+
+class Circuit(NamedTuple):
+    """A model's values at one SOC and temperature."""
+
+    ocv_v: float
+    hysteresis_v: float
+    r0_ohm: float
+    r1_ohm: float
+    tau1_s: float
+    r2_ohm: float
+    tau2_s: float
+    rest_error_v: float
+    load_error: float
+
+
+def pack_tables(models: Sequence[CellModel]) -> Rows:
+    """Return one `TABLE` record for each model."""
+    tables = np.zeros(len(models), TABLE)
+    for table, model in zip(tables, models, strict=True):
+        _pack(table, model)
+    return tables
+
+
+def _pack(table: Record, model: CellModel) -> None:
+    for name in ("capacity_ah", "voltage_min_v", "voltage_max_v", "hysteresis_span"):
+        table[name] = getattr(model, name)
+    table["identity"] = model.identity()
+    coldest, hottest = model.fit.temperature_range_c if model.fit else (-np.inf, np.inf)
+    table["coldest_c"], table["hottest_c"] = coldest - _TEMPERATURE_MARGIN_C, hottest + _TEMPERATURE_MARGIN_C
+
+    # Interpolation needs two temperatures, so a single one is repeated a degree higher.
+    temperatures = model.temperature_c + [model.temperature_c[0] + 1] * (len(model.temperature_c) == 1)
+    rows, columns = len(temperatures), len(model.soc)
+    table["temperature_knots"], table["soc_knots"] = rows, columns
+    table["temperature_c"][:rows] = temperatures
+    table["per_degree"][: rows - 1] = 1 / np.diff(temperatures)
+    table["soc"][:columns] = model.soc
+    table["per_soc"][: columns - 1] = 1 / np.diff(model.soc)
+    table["segment"] = np.searchsorted(model.soc, np.arange(_BINS) / _BINS, side="right") - 1
+
+    fast, slow = model.branches[0], model.branches[-1]
+    sources = {
+        _OCV: model.ocv_v,
+        _HYSTERESIS: model.hysteresis_v,
+        _R0: model.r0_ohm,
+        _R1: fast.r_ohm,
+        _TAU1: fast.tau_s,
+        _R2: slow.r_ohm if len(model.branches) == 2 else 0.0,
+        _TAU2: slow.tau_s,
+        _REST_ERROR: model.rest_error_v,
+        _LOAD_ERROR: model.load_error,
+    }
+    for column, source in sources.items():
+        table["values"][:rows, :columns, column] = model.grid(source)
+
+
+@inline
+def clip(value: float, low: float, high: float) -> float:
+    """Return the nearest value within the bounds; NaN becomes `low`."""
+    value = value if value > low else low
+    return value if value < high else high
+
+
+@inline
+def place_soc(table: Record, soc: float) -> Place:
+    """Locate an SOC. Beyond empty or full the share leaves [0, 1]."""
+    knot = np.int64(table.segment[int(clip(soc * _BINS, 0.0, _BINS - 1.0))])
+    while soc > table.soc[knot + 1] and knot + 2 < table.soc_knots:
+        knot += 1
+    return Place(knot, (soc - table.soc[knot]) * table.per_soc[knot])  # type: ignore[arg-type]
+
+
+@inline
+def place_temperature(table: Record, temperature_c: float) -> Place:
+    """Locate a temperature. Beyond the table, its end holds."""
+    knot = 0
+    for inner in range(1, table.temperature_knots - 1):
+        knot += temperature_c > table.temperature_c[inner]
+    return Place(knot, clip((temperature_c - table.temperature_c[knot]) * table.per_degree[knot], 0.0, 1.0))
+
+
+@inline
+def _interpolate(table: Record, column: int, soc: Place, temperature: Place) -> float:
+    row, knot = np.uint64(temperature.knot), np.uint64(soc.knot)  # unsigned: no test for wrap-around
+    one = np.uint64(1)
+    values = table.values
+    cold = values[row, knot, column]
+    cold += soc.share * (values[row, knot + one, column] - cold)
+    warm = values[row + one, knot, column]
+    warm += soc.share * (values[row + one, knot + one, column] - warm)
+    return cold + temperature.share * (warm - cold)
+
+
+@inline
+def ocv_at(table: Record, soc: float, temperature: Place) -> float:
+    """Return the OCV. It continues as a straight line beyond empty and full, so it never goes flat."""
+    return _interpolate(table, _OCV, place_soc(table, soc), temperature)
+
+
+@inline
+def circuit_at(table: Record, soc: float, temperature: Place) -> Circuit:
+    """Return all the model's values. Only the OCV is extrapolated."""
+    place = place_soc(table, soc)
+    inside = Place(place.knot, clip(place.share, 0.0, 1.0))
+    return Circuit(
+        _interpolate(table, _OCV, place, temperature),
+        _interpolate(table, _HYSTERESIS, inside, temperature),
+        _interpolate(table, _R0, inside, temperature),
+        _interpolate(table, _R1, inside, temperature),
+        _interpolate(table, _TAU1, inside, temperature),
+        _interpolate(table, _R2, inside, temperature),
+        _interpolate(table, _TAU2, inside, temperature),
+        _interpolate(table, _REST_ERROR, inside, temperature),
+        _interpolate(table, _LOAD_ERROR, inside, temperature),
+    )
+
+
+@inline
+def soc_at(table: Record, ocv_v: float, temperature: Place) -> float:
+    """Return the SOC, within [0, 1], at which the cell has this OCV."""
+    low, high = 0, table.soc_knots - 1
+    while high - low > 1:
+        middle = (low + high) // 2
+        if _interpolate(table, _OCV, Place(middle, 0.0), temperature) <= ocv_v:
+            low = middle
+        else:
+            high = middle
+    below = _interpolate(table, _OCV, Place(low, 0.0), temperature)
+    above = _interpolate(table, _OCV, Place(low, 1.0), temperature)
+    return clip(table.soc[low] + (ocv_v - below) / (above - below) / table.per_soc[low], 0.0, 1.0)

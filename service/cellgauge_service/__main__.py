@@ -1,0 +1,3 @@
+from cellgauge_service.cli.app import main
+
+main()
