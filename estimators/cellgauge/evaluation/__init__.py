@@ -1,0 +1,1 @@
+"""Judging estimators against reference logs."""
