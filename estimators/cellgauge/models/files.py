@@ -9,6 +9,7 @@ from pydantic import ValidationError
 
 from cellgauge.errors import CellgaugeError
 from cellgauge.models.schema import FORMAT_VERSION, CellModel
+from cellgauge.text import read_text
 
 _BUILTIN_FOLDER = Path(__file__).parent / "builtin"
 _LIST_OF_NUMBERS = re.compile(r"\[\n[-+.,\deE\s]+\]")
@@ -28,9 +29,10 @@ def load_model(name_or_path: str | PathLike[str]) -> CellModel:
             f"{str(name_or_path)!r} is neither a model file nor a built-in model "
             f"({', '.join(builtin_models())})"
         )
+    text = read_text(path)
     try:
-        content = json.loads(path.read_bytes())
-    except (OSError, ValueError, RecursionError) as error:
+        content = json.loads(text)
+    except (ValueError, RecursionError) as error:
         raise CellgaugeError(f"{path} is not a cell model in JSON: {error}") from error
     version = content.get("format_version") if isinstance(content, dict) else None
     if isinstance(version, int) and version > FORMAT_VERSION:
