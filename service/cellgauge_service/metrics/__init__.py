@@ -1,0 +1,5 @@
+"""What the service tells Prometheus. `docs/metrics.md` lists every metric."""
+
+from cellgauge_service.metrics.service import CONTENT_TYPE, Metrics, Recovery
+
+__all__ = ["CONTENT_TYPE", "Metrics", "Recovery"]

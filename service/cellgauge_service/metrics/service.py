@@ -1,0 +1,154 @@
+"""The service's own health: counted once a batch, never once a sample."""
+
+import platform
+import time
+from collections.abc import Callable, Iterable, Mapping
+from enum import StrEnum
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+from prometheus_client import (
+    CollectorRegistry,
+    Counter,
+    Gauge,
+    Histogram,
+    ProcessCollector,
+    disable_created_metrics,
+    generate_latest,
+)
+
+import cellgauge
+from cellgauge.records import Quality
+
+CONTENT_TYPE = "text/plain; version=0.0.4; charset=utf-8"
+
+_SECONDS = (0.001, 0.0025, 0.005, 0.01, 0.025, 0.05, 0.1, 0.25, 0.5, 1, 2.5, 5, 10, 30, 60, 300)
+
+
+class Recovery(StrEnum):
+    """Something unusual that the service dealt with. The values are published as labels."""
+
+    INPUT_EXPIRED = "input_expired"
+    TOPIC_RECREATED = "topic_recreated"
+    PARTITIONS_ADDED = "partitions_added"
+    CHECKPOINT_CORRUPT = "checkpoint_corrupt"
+    CHECKPOINT_NEWER = "checkpoint_newer"
+    MODEL_CHANGED = "model_changed"
+    ESTIMATOR_CHANGED = "estimator_changed"
+    CELLS_EXPIRED = "cells_expired"
+
+
+class Metrics:
+    """One replica's metrics, in a registry of their own. Use it from one thread."""
+
+    def __init__(
+        self,
+        estimator: str,
+        cells: Callable[[], Iterable[Any]] = tuple,
+        *,
+        max_cells: int = 1000,
+        max_packs: int = 200,
+        dead_letter_reasons: Iterable[str] = (),
+    ) -> None:
+        disable_created_metrics()
+        self._registry = CollectorRegistry()
+        ProcessCollector(registry=self._registry)
+        build = self._gauge(
+            "build_info", "Always 1. The labels say what runs.", "version", "python", "estimator"
+        )
+        build.labels(cellgauge.__version__, platform.python_version(), estimator).set(1)
+
+        self.ready = self._gauge("ready", "1 when this replica is estimating, as /readyz reports.")
+        self.broker_up = self._gauge("broker_up", "1 while the Kafka broker answers.")
+        self._lag = self._gauge("lag_records", "Input records that are not yet answered.", "partition")
+        self._checkpoint_age = self._gauge(
+            "checkpoint_age_seconds", "Age of the oldest work that no checkpoint holds.", "partition"
+        )
+        self._unsaved_since: dict[int, float] = {}
+
+        self._records = self._counter(
+            "records", "Input records, by outcome.", "outcome", ("processed", "dead_letter", "replayed")
+        )
+        self._dead_letters = self._counter(
+            "dead_letters", "Refused input records, by reason.", "reason", dead_letter_reasons
+        )
+        self._samples = Counter("cellgauge_samples", "Cell samples answered.", registry=self._registry)
+        self._flagged = self._counter(
+            "flagged_samples", "Cell samples, by quality flag.", "flag", map(_label, Quality)
+        )
+        self._recoveries = self._counter("recovery_events", "Unusual events dealt with.", "event", Recovery)
+
+        self._batch = self._histogram("batch_duration", "From fetching a batch to its acknowledged outputs.")
+        self._latency = self._histogram(
+            "latency", "From the Kafka timestamp of a batch's oldest record to its acknowledged outputs."
+        )
+        self._checkpoint = self._histogram("checkpoint_duration", "Time to write a partition's checkpoint.")
+        self._restore = self._histogram("restore_duration", "Time to load a partition's checkpoint.")
+
+    def count_records(self, processed: int, dead_letters: Mapping[str, int], replayed: int = 0) -> None:
+        """Count a batch's records. `replayed` ones were answered before, and only rebuild state."""
+        self._records.labels("processed").inc(processed)
+        self._records.labels("replayed").inc(replayed)
+        for reason, count in dead_letters.items():
+            self._records.labels("dead_letter").inc(count)
+            self._dead_letters.labels(reason).inc(count)
+
+    def count_samples(self, flags: NDArray[np.uint64]) -> None:
+        """Count a batch's published estimates from their `flags` column."""
+        self._samples.inc(len(flags))
+        raised = flags[flags != 0]
+        for flag in Quality(int(np.bitwise_or.reduce(raised))):
+            self._flagged.labels(_label(flag)).inc(int(np.count_nonzero(raised & np.uint64(flag))))
+
+    def count_recovery(self, event: Recovery | str, count: int = 1) -> None:
+        self._recoveries.labels(Recovery(event)).inc(count)
+
+    def published(self, partition: int, duration_s: float, latency_s: float) -> None:
+        """Note that a batch's outputs are acknowledged."""
+        self._batch.observe(duration_s)
+        self._latency.observe(max(latency_s, 0.0))  # a producer's clock may run ahead
+        self._unsaved_since.setdefault(partition, time.monotonic())
+
+    def set_lag(self, partition: int, records: int) -> None:
+        self._lag.labels(partition).set(max(records, 0))
+
+    def checkpointed(self, partition: int, duration_s: float) -> None:
+        self._checkpoint.observe(duration_s)
+        self._unsaved_since.pop(partition, None)
+
+    def restored(self, partition: int, duration_s: float) -> None:
+        """Note that this replica has taken a partition over."""
+        self._restore.observe(duration_s)
+        self._checkpoint_age.labels(partition).set_function(lambda: self._unsaved_s(partition))
+
+    def revoked(self, partition: int) -> None:
+        """Drop the series of a partition that this replica no longer has."""
+        self._unsaved_since.pop(partition, None)
+        self._lag.remove(partition)
+        self._checkpoint_age.remove(partition)
+
+    def render(self) -> bytes:
+        """Return the body of /metrics, of type `CONTENT_TYPE`."""
+        return generate_latest(self._registry)
+
+    def _unsaved_s(self, partition: int) -> float:
+        now = time.monotonic()
+        return now - self._unsaved_since.get(partition, now)
+
+    def _gauge(self, name: str, meaning: str, *labels: str) -> Gauge:
+        return Gauge(f"cellgauge_{name}", meaning, labels, registry=self._registry)
+
+    def _histogram(self, name: str, meaning: str) -> Histogram:
+        return Histogram(f"cellgauge_{name}_seconds", meaning, buckets=_SECONDS, registry=self._registry)
+
+    def _counter(self, name: str, meaning: str, label: str, values: Iterable[str]) -> Counter:
+        """Start each series at 0, or `increase` would miss its first event."""
+        counter = Counter(f"cellgauge_{name}", meaning, [label], registry=self._registry)
+        for value in values:
+            counter.labels(value)
+        return counter
+
+
+def _label(flag: Quality) -> str:
+    return str(flag.name).lower()
