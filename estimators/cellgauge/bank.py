@@ -4,11 +4,13 @@ from collections.abc import Mapping, Sequence
 from typing import TypeAlias
 
 import numpy as np
-from numpy.typing import NDArray
+from numpy.typing import ArrayLike, NDArray
 
 from cellgauge.compiled import Rows
 from cellgauge.filters import DEFAULT_ESTIMATOR, find_estimator
 from cellgauge.filters.base import BLANK_ROW, CAPACITY_STD, CLOCK, TRIAL_ROW
+from cellgauge.health import HealthOptions, HealthReport
+from cellgauge.health.monitor import WATCH
 from cellgauge.models.schema import CellModel
 from cellgauge.models.tables import pack_tables
 from cellgauge.records import ESTIMATE, SAMPLE, UNKNOWN_SOC_STD
@@ -22,15 +24,21 @@ _ROOM_TEMPERATURE_C = 25.0
 class Bank:
     """Cells that share an estimator. A cell's state depends on its own samples and nothing else."""
 
-    def __init__(self, models: Sequence[CellModel], estimator: str = DEFAULT_ESTIMATOR) -> None:
+    def __init__(
+        self,
+        models: Sequence[CellModel],
+        estimator: str = DEFAULT_ESTIMATOR,
+        options: HealthOptions | None = None,
+    ) -> None:
         self.models = tuple(models)
         self.estimator = estimator
+        self.options = options or HealthOptions()
         self.tables = pack_tables(models)
         self._method = find_estimator(estimator)
         self._constants = np.concatenate([self._method.constants(model) for model in models])
         self._used = TRIAL_ROW + 1
         self._free: list[int] = []
-        layouts = {"clock": CLOCK, "latest": ESTIMATE, "filter": self._method.state}
+        layouts = {"clock": CLOCK, "latest": ESTIMATE, "filter": self._method.state, "watch": WATCH}
         self._parts = {name: np.zeros(self._used, layout) for name, layout in layouts.items()}
         blank = self.latest[BLANK_ROW]
         blank["soc"], blank["soc_std"], blank["temperature_c"] = 0.5, UNKNOWN_SOC_STD, _ROOM_TEMPERATURE_C
@@ -42,6 +50,11 @@ class Bank:
     def latest(self) -> Rows:
         """Each row's last estimate. The array is replaced when the bank grows."""
         return self._parts["latest"]
+
+    @property
+    def active_faults(self) -> NDArray[np.uint16]:
+        """For each row, the bit `1 << fault` of every `Fault` that stands raised."""
+        return self._parts["watch"]["active"]
 
     def add(self, count: int = 1) -> Indices:
         """Return the rows of `count` new cells."""
@@ -56,6 +69,7 @@ class Bank:
 
     def remove(self, rows: Indices) -> None:
         """Forget these cells, and let later ones reuse their rows."""
+        self.active_faults[rows] = 0
         self._free += rows.tolist()
 
     def guess(self, row: int, soc: float | None = None, capacity_ah: float | None = None) -> None:
@@ -73,9 +87,25 @@ class Bank:
         self._method.advance(clocks, self.latest, states, self.tables, self._constants, samples, estimates)
         return estimates
 
+    def monitor(self, samples: Rows, estimates: Rows) -> HealthReport:
+        """Look for faults in the batch that was just advanced, and flag a reversed current in `estimates`."""
+        return HealthReport(self._parts["watch"], self.tables, self.options, samples, estimates)
+
+    def review(self, rows: Indices, models: ArrayLike, frame_cells: ArrayLike = 0) -> HealthReport:
+        """Return a report on these cells as they stand, with a sample a row and no alerts."""
+        samples = np.zeros(len(rows), SAMPLE)
+        samples["model"], samples["frame_cells"] = models, frame_cells
+        samples["row"], samples["current_a"] = rows, self._parts["watch"]["current_a"][rows]
+        report = self.monitor(samples[:0], self.latest[:0])
+        report._samples, report._estimates = samples, self.latest[rows]
+        return report
+
     def compile(self) -> None:
         """Compile the kernels, or load them from the cache, now and not at the first sample."""
-        self.advance(np.zeros(0, SAMPLE))
+        samples = np.zeros(0, SAMPLE)
+        report = self.monitor(samples, self.advance(samples))
+        report.outlook([])
+        report.packs([])
 
     def export(self, rows: Indices) -> dict[str, Rows]:
         """Return a copy of all that is known of these cells, as named structured arrays."""
