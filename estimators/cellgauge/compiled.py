@@ -1,10 +1,11 @@
-"""The two ways in which this library compiles a function.
+"""How this library compiles a function.
 
-Neither allows fast-math, so a result depends on the order of the operations as written and not on
+Nothing here allows fast-math, so a result depends on the order of the operations as written and not on
 how a batch was cut. Division by zero gives infinity or NaN, as in NumPy, and does not raise.
 """
 
 import hashlib
+import math
 import re
 from collections.abc import Callable
 from functools import cache
@@ -13,6 +14,8 @@ from typing import Any, TypeAlias, TypeVar
 
 import numba
 import numpy as np
+from numba.core import cgutils, types
+from numba.extending import intrinsic
 from numpy.typing import NDArray
 
 Record: TypeAlias = Any
@@ -51,6 +54,23 @@ def kernel(function: _Function) -> _Function:
 def template(function: _Function) -> _Function:
     """Compile a loop that takes other compiled functions as arguments, for use inside a kernel."""
     return numba.njit(inline="always", error_model="numpy", _nrt=False)(function)
+
+
+@intrinsic(prefer_literal=True)
+def scratch(typing_context: Any, shape: Any) -> Any:
+    """Return an unfilled array of floats on the caller's stack. `shape` is a tuple of constants."""
+    sizes = [size.literal_value for size in shape]
+    kind = types.Array(types.float64, len(sizes), "C")
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        array = context.make_array(kind)(context, builder)
+        data = cgutils.alloca_once(builder, context.get_data_type(types.float64), size=math.prod(sizes))
+        strides = [8 * math.prod(sizes[axis + 1 :]) for axis in range(len(sizes))]
+        extents, steps = ([context.get_constant(types.intp, n) for n in ns] for ns in (sizes, strides))
+        context.populate_array(array, data=data, shape=extents, strides=steps, itemsize=8, meminfo=None)
+        return array._getvalue()
+
+    return kind(shape), generate
 
 
 @cache

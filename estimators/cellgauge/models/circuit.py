@@ -3,7 +3,7 @@
 import math
 
 from cellgauge.compiled import Record, inline
-from cellgauge.models.tables import Circuit
+from cellgauge.models.tables import Circuit, clip
 
 SECONDS_PER_HOUR = 3600.0
 
@@ -22,9 +22,12 @@ def relax(value: float, target: float, step_s: float, tau_s: float) -> float:
 
 @inline
 def move_hysteresis(table: Record, hysteresis: float, spent: float) -> float:
-    """Return h after the SOC has fallen by `spent`. It stays within [−1, 1]."""
-    moved = spent / table.hysteresis_span
-    return (hysteresis - moved) / (1.0 + abs(moved))
+    """Return h after the SOC has fallen by `spent`.
+
+    It follows net charge between stops at ±1, so a drive cycle's short charging pulses are undone
+    by the discharge after them, as measured on LFP.
+    """
+    return clip(hysteresis - 2.0 * spent / table.hysteresis_span, -1.0, 1.0)
 
 
 @inline

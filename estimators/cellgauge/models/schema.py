@@ -57,7 +57,7 @@ class CellModel(_Part):
     temperature_c: list[float] = Field(default=[25.0], min_length=1, max_length=MAX_TEMPERATURE_KNOTS)
     ocv_v: Table = Field(description="Midway between the rested voltages after charge and discharge.")
     hysteresis_v: Table = Field(default=0.0, description="M: half the gap between those two voltages.")
-    hysteresis_span: Positive = Field(default=0.05, description="SOC that moves h 63% of the way to ±1.")
+    hysteresis_span: Positive = Field(default=0.1, description="Change of SOC that takes h from −1 to 1.")
     r0_ohm: Table
     branches: list[Branch] = Field(min_length=1, max_length=2, description="Fastest first.")
     rest_error_v: Table = Field(default=0.005, description="Standard deviation of the error at rest.")

@@ -140,6 +140,15 @@ def ocv_at(table: Record, soc: float, temperature: Place) -> float:
 
 
 @inline
+def rest_voltage_at(table: Record, soc: float, temperature: Place, hysteresis: float) -> float:
+    """Return OCV + h·M, as `circuit_at` would give them."""
+    place = place_soc(table, soc)
+    inside = Place(place.knot, clip(place.share, 0.0, 1.0))
+    half_gap_v = _interpolate(table, _HYSTERESIS, inside, temperature)
+    return _interpolate(table, _OCV, place, temperature) + hysteresis * half_gap_v
+
+
+@inline
 def circuit_at(table: Record, soc: float, temperature: Place) -> Circuit:
     """Return all the model's values. Only the OCV is extrapolated."""
     place = place_soc(table, soc)
