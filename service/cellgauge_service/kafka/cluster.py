@@ -1,0 +1,106 @@
+"""Single requests to the cluster. aiokafka's admin client drops or garbles the errors of several."""
+
+from collections.abc import Iterable, Mapping
+from typing import Any, NamedTuple
+
+from aiokafka import TopicPartition, errors
+from aiokafka.admin.config_resource import ConfigResourceType
+from aiokafka.client import ConnectionGroup, CoordinationType
+from aiokafka.protocol.admin import CreatePartitionsRequest, CreateTopicsRequest, DescribeConfigsRequest
+from aiokafka.protocol.commit import OffsetFetchRequest
+from aiokafka.structs import OffsetAndMetadata
+
+from cellgauge_service.kafka.failures import TRANSPORT_ERRORS, Refused, Unavailable
+from cellgauge_service.kafka.protocol import NO_ID, DescribeTopics
+
+_ADMIN_TIMEOUT_MS = 20_000
+_CLUSTER_DEFAULT = -1
+
+
+class Topic(NamedTuple):
+    """A topic as it exists."""
+
+    name: str
+    id: str
+    partitions: int
+
+
+class Cluster:
+    """What the service asks of Kafka besides records."""
+
+    def __init__(self, client: Any) -> None:
+        self._client = client
+
+    async def describe(self, names: Iterable[str]) -> dict[str, Topic]:
+        """Return those of the topics that exist."""
+        answer = await self._ask_any_broker(DescribeTopics(list(names)))
+        found = {}
+        for topic in answer.to_object()["topics"]:
+            name, error = topic["topic"], errors.for_code(topic["error_code"])
+            if error is errors.NoError:
+                found[name] = Topic(name, topic.get("topic_id", NO_ID), len(topic["partitions"]))
+            elif error is not errors.UnknownTopicOrPartitionError:
+                raise error(name)
+        return found
+
+    async def create(self, name: str, partitions: int, copies: int | None, config: Mapping[str, str]) -> None:
+        """Create a topic, unless another replica just has."""
+        topic = (name, partitions, copies or _CLUSTER_DEFAULT, [], list(config.items()))
+        answer = await self._ask_controller(CreateTopicsRequest([topic], _ADMIN_TIMEOUT_MS, False))
+        _check(answer, f"create the topic {name}", "Create", harmless=errors.TopicAlreadyExistsError)
+
+    async def grow(self, name: str, partitions: int) -> None:
+        """Add partitions to a topic, unless another replica just has."""
+        request = CreatePartitionsRequest([(name, (partitions, None))], _ADMIN_TIMEOUT_MS, False)
+        answer = await self._ask_controller(request)
+        _check(
+            answer, f"grow {name} to {partitions} partitions", "Alter", harmless=errors.InvalidPartitionsError
+        )
+
+    async def config(self, name: str) -> dict[str, str]:
+        """Return a topic's configuration, which is empty if we may not read it."""
+        request = DescribeConfigsRequest([(ConfigResourceType.TOPIC, name, None)], False)
+        [(_, _, _, _, entries)] = (await self._ask_any_broker(request)).resources
+        return {entry[0]: entry[1] for entry in entries}
+
+    async def committed(self, group: str, partition: TopicPartition) -> OffsetAndMetadata | None:
+        """Return a group's offset. A coordinator that is still loading is an error, not an absent offset."""
+        node = await self._client.coordinator_lookup(CoordinationType.GROUP, group)
+        request = OffsetFetchRequest(group, [(partition.topic, [partition.partition])])
+        answer = await self._client.send(node, request, group=ConnectionGroup.COORDINATION)
+        if answer.error_code:
+            raise errors.for_code(answer.error_code)(group)
+        [(_, [(_, offset, metadata, error_code)])] = answer.topics
+        if error_code:
+            raise errors.for_code(error_code)(partition.topic)
+        return OffsetAndMetadata(offset, metadata) if offset >= 0 else None
+
+    async def _ask_any_broker(self, request: Any) -> Any:
+        nodes = [broker.nodeId for broker in self._client.cluster.brokers()]
+        for node in nodes:
+            try:
+                return await self._client.send(node, request)
+            except TRANSPORT_ERRORS:
+                continue
+        addresses = ", ".join(f"{broker.host}:{broker.port}" for broker in self._client.cluster.brokers())
+        raise Unavailable(
+            f"no broker answers at {addresses}: if Kafka is running, check that its advertised.listeners "
+            "can be reached from here"
+        )
+
+    async def _ask_controller(self, request: Any) -> Any:
+        controller = self._client.cluster.controller
+        if controller is None:
+            raise Unavailable("the cluster has no controller yet")
+        return await self._client.send(controller.nodeId, request)
+
+
+def _check(answer: Any, action: str, right: str, harmless: type) -> None:
+    [(_, code, message)] = answer.topic_errors
+    error = errors.for_code(code)
+    if error is errors.TopicAuthorizationFailedError:
+        raise Refused(f"not allowed to {action}: do it yourself, or allow {right} on it in the ACLs")
+    if error not in (errors.NoError, harmless):
+        # After a power cut the brokers come back one by one, and there may be too few for a while.
+        passing = error.retriable or error is errors.InvalidReplicationFactorError
+        raise (Unavailable if passing else Refused)(f"Kafka could not {action}: {message or error.__name__}")

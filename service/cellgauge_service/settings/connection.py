@@ -1,0 +1,123 @@
+"""Where Kafka is, how to log in, and what the application's topics are called."""
+
+import re
+from pathlib import Path
+from typing import Annotated, Literal, NamedTuple, Self
+
+from pydantic import AfterValidator, BaseModel, ConfigDict, Field, SecretStr, field_validator, model_validator
+
+_SERVER = re.compile(r"(\[[0-9A-Fa-f:.]+\]|[\w-]{1,63}(\.[\w-]{1,63})*\.?)(:(?P<port>\d{1,5}))?", re.ASCII)
+
+
+def _check_name(name: str) -> str:
+    if not re.fullmatch(r"[\w.-]{1,230}", name, re.ASCII) or name in (".", ".."):
+        raise ValueError("Kafka takes up to 230 letters, digits, '.', '_' and '-' here")
+    return name
+
+
+_Name = Annotated[str, AfterValidator(_check_name)]
+
+
+class Topics(NamedTuple):
+    """The names of an application's topics."""
+
+    measurements: str
+    soc: str
+    parameters: str
+    alerts: str
+    dead_letters: str
+    state: str
+
+
+class ConnectionSettings(BaseModel):
+    """What every command that talks to Kafka needs."""
+
+    model_config = ConfigDict(frozen=True, extra="forbid", allow_inf_nan=False, hide_input_in_errors=True)
+
+    bootstrap_servers: str = Field(
+        default="127.0.0.1:9092", description="Kafka brokers, as host:port with commas between them."
+    )
+    app_id: _Name = Field(default="cellgauge", description="The consumer group, and the topics' prefix.")
+
+    measurements_topic: _Name | None = Field(default=None, description="In place of <app_id>.measurements.")
+    soc_topic: _Name | None = Field(default=None, description="In place of <app_id>.soc.")
+    parameters_topic: _Name | None = Field(default=None, description="In place of <app_id>.parameters.")
+    alerts_topic: _Name | None = Field(default=None, description="In place of <app_id>.alerts.")
+    dead_letters_topic: _Name | None = Field(default=None, description="In place of <app_id>.dead-letters.")
+    state_topic: _Name | None = Field(default=None, description="In place of <app_id>.state.")
+    create_topics: bool = Field(
+        default=True, description="Create missing topics, and add partitions to the state topic when needed."
+    )
+    partitions: int = Field(
+        default=4,
+        ge=1,
+        le=10_000,
+        description="Partitions of a new input topic. The others follow the input.",
+    )
+    replication_factor: int | None = Field(
+        default=None, ge=1, le=100, description="Copies of a new topic. If unset, the cluster's default."
+    )
+
+    security_protocol: Literal["PLAINTEXT", "SSL", "SASL_PLAINTEXT", "SASL_SSL"] = Field(
+        default="PLAINTEXT", description="The protocol of the brokers' listener."
+    )
+    ssl_ca_file: Path | None = Field(
+        default=None, description="PEM certificates that the brokers' must lead to. If unset, the system's."
+    )
+    ssl_cert_file: Path | None = Field(default=None, description="PEM client certificate, for mutual TLS.")
+    ssl_key_file: Path | None = Field(default=None, description="Its PEM key, unless in the same file.")
+    ssl_key_password: SecretStr | None = Field(default=None, description="The key's password.")
+    ssl_key_password_file: Path | None = Field(default=None, description="A file with the key's password.")
+    sasl_mechanism: Literal["PLAIN", "SCRAM-SHA-256", "SCRAM-SHA-512"] = Field(
+        default="PLAIN", description="How to log in."
+    )
+    sasl_username: str | None = Field(default=None, description="The user to log in as.")
+    sasl_password: SecretStr | None = Field(default=None, description="The user's password.")
+    sasl_password_file: Path | None = Field(default=None, description="A file with the user's password.")
+
+    @property
+    def topics(self) -> Topics:
+        """The topics' names, with the defaults filled in."""
+        return Topics._make(
+            getattr(self, f"{role}_topic") or f"{self.app_id}.{role.replace('_', '-')}"
+            for role in Topics._fields
+        )
+
+    @field_validator("bootstrap_servers", mode="before")
+    @classmethod
+    def _join_servers(cls, servers: object) -> object:
+        return ",".join(map(str, servers)) if isinstance(servers, list) else servers
+
+    @field_validator("bootstrap_servers")
+    @classmethod
+    def _check_servers(cls, text: str) -> str:
+        servers = [server.strip() for server in text.strip(" ,").split(",")]
+        for server in servers:
+            match = _SERVER.fullmatch(server)
+            if not match or not 0 < int(match["port"] or 9092) < 65536:
+                raise ValueError("write each broker as host:port, with no scheme such as PLAINTEXT://")
+        return ",".join(servers)
+
+    @model_validator(mode="after")
+    def _check_topics(self) -> Self:
+        for name in self.topics:
+            if self.topics.count(name) > 1:
+                raise ValueError(f"two topics are both named {name}: each needs a name of its own")
+        return self
+
+    @model_validator(mode="after")
+    def _check_security(self) -> Self:
+        protocol = self.security_protocol
+        has_password = self.sasl_password or self.sasl_password_file
+        if "SASL" in protocol and not (self.sasl_username and has_password):
+            raise ValueError(f"{protocol} needs sasl_username, and sasl_password or sasl_password_file")
+        if "SASL" not in protocol and (self.sasl_username or has_password):
+            raise ValueError("a SASL login needs security_protocol SASL_SSL or SASL_PLAINTEXT")
+        if "SSL" not in protocol and (self.ssl_ca_file or self.ssl_cert_file):
+            raise ValueError("certificates need security_protocol SSL or SASL_SSL")
+        if self.ssl_key_file and not self.ssl_cert_file:
+            raise ValueError("ssl_key_file needs ssl_cert_file")
+        for secret in ("sasl_password", "ssl_key_password"):
+            if getattr(self, secret) and getattr(self, f"{secret}_file"):
+                raise ValueError(f"set {secret} or {secret}_file, not both")
+        return self

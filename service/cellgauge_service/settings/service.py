@@ -1,0 +1,55 @@
+"""The settings of `cellgauge serve`."""
+
+from typing import Literal
+
+from pydantic import BaseModel, Field
+
+from cellgauge.health import HealthOptions
+from cellgauge_service.settings.connection import ConnectionSettings
+
+
+class RunSettings(BaseModel):
+    """How the service runs. None of these changes an estimate."""
+
+    exactly_once: bool = Field(
+        default=False, description="Publish in transactions: a read_committed subscriber sees no repeats."
+    )
+    commit_interval_s: float | None = Field(
+        default=None,
+        ge=0.01,
+        le=20,
+        description="How often progress is committed. If unset, 1, or 0.1 with exactly_once.",
+    )
+    checkpoint_interval_s: float = Field(
+        default=30.0,
+        gt=0,
+        description="How often the cells' state is saved. It bounds the replay after a crash.",
+    )
+    compression: Literal["none", "gzip", "snappy", "lz4", "zstd"] = Field(
+        default="none", description="The codec for outputs. Input may use any of them."
+    )
+    session_timeout_s: float = Field(
+        default=10.0, ge=1, le=300, description="A replica that is silent this long loses its partitions."
+    )
+    request_timeout_s: float = Field(
+        default=30.0, ge=1, le=600, description="After this long without an answer from Kafka, connect anew."
+    )
+    stop_timeout_s: float = Field(
+        default=20.0, ge=1, le=600, description="The longest that a stop or a handover may take."
+    )
+    http_host: str = Field(default="127.0.0.1", description="The address for /metrics, /healthz and /readyz.")
+    http_port: int = Field(
+        default=8000, ge=0, le=65535, description="Their port. 0 takes a free one and logs it."
+    )
+    metrics_max_cells: int = Field(default=1000, ge=0, description="The most cells with series of their own.")
+    metrics_max_packs: int = Field(default=200, ge=0, description="The most packs with series of their own.")
+    log_level: Literal["debug", "info", "warning", "error"] = Field(
+        default="info", description="The least level to log. Debug adds the Kafka client's messages."
+    )
+    log_format: Literal["auto", "json", "text"] = Field(
+        default="auto", description="Auto is text on a terminal, and JSON elsewhere."
+    )
+
+
+class Settings(HealthOptions, RunSettings, ConnectionSettings):
+    """Everything that `cellgauge serve` can be told."""
