@@ -10,7 +10,9 @@ from cellgauge.compiled import Rows
 from cellgauge.filters import DEFAULT_ESTIMATOR, find_estimator
 from cellgauge.filters.base import BLANK_ROW, CAPACITY_STD, CLOCK, TRIAL_ROW
 from cellgauge.health import HealthOptions, HealthReport
-from cellgauge.health.monitor import WATCH
+from cellgauge.health.monitor import recall, watch
+from cellgauge.health.options import pack_options
+from cellgauge.health.state import FINDING, WATCH
 from cellgauge.models.schema import CellModel
 from cellgauge.models.tables import pack_tables
 from cellgauge.records import ESTIMATE, SAMPLE, UNKNOWN_SOC_STD
@@ -34,6 +36,7 @@ class Bank:
         self.estimator = estimator
         self.options = options or HealthOptions()
         self.tables = pack_tables(models)
+        self._bounds, self._horizons_s = pack_options(self.options), np.array(self.options.limit_horizons_s)
         self._method = find_estimator(estimator)
         self._constants = np.concatenate([self._method.constants(model) for model in models])
         self._used = TRIAL_ROW + 1
@@ -89,23 +92,22 @@ class Bank:
 
     def monitor(self, samples: Rows, estimates: Rows) -> HealthReport:
         """Look for faults in the batch that was just advanced, and flag a reversed current in `estimates`."""
-        return HealthReport(self._parts["watch"], self.tables, self.options, samples, estimates)
+        findings, work = np.empty(len(samples), FINDING), np.empty(len(samples))
+        watch(self._parts["watch"], self.tables, self._bounds, samples, estimates, findings, work)
+        return HealthReport(self.tables, self._bounds, self._horizons_s, samples, estimates, findings)
 
     def review(self, rows: Indices, models: ArrayLike, frame_cells: ArrayLike = 0) -> HealthReport:
         """Return a report on these cells as they stand, with a sample a row and no alerts."""
-        samples = np.zeros(len(rows), SAMPLE)
-        samples["model"], samples["frame_cells"] = models, frame_cells
-        samples["row"], samples["current_a"] = rows, self._parts["watch"]["current_a"][rows]
-        report = self.monitor(samples[:0], self.latest[:0])
-        report._samples, report._estimates = samples, self.latest[rows]
-        return report
+        samples, findings = np.zeros(len(rows), SAMPLE), np.zeros(len(rows), FINDING)
+        samples["row"], samples["model"], samples["frame_cells"] = rows, models, frame_cells
+        recall(self._parts["watch"], samples, findings)
+        return HealthReport(self.tables, self._bounds, self._horizons_s, samples, self.latest[rows], findings)
 
     def compile(self) -> None:
         """Compile the kernels, or load them from the cache, now and not at the first sample."""
         samples = np.zeros(0, SAMPLE)
-        report = self.monitor(samples, self.advance(samples))
-        report.outlook([])
-        report.packs([])
+        self.monitor(samples, self.advance(samples))
+        self.review(samples["row"], 0).outlook([])
 
     def export(self, rows: Indices) -> dict[str, Rows]:
         """Return a copy of all that is known of these cells, as named structured arrays."""

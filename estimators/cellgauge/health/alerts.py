@@ -39,62 +39,86 @@ class Fault(IntEnum):
 
 class _Meaning(NamedTuple):
     severity: Severity
+    raise_after_s: float
+    clear_after_s: float
     unit: str
     message: str
 
 
 _MEANINGS = {
-    Fault.OVER_VOLTAGE: _Meaning("critical", "V", "voltage is {value:.3f} V, above {threshold:.3f} V"),
-    Fault.UNDER_VOLTAGE: _Meaning("critical", "V", "voltage is {value:.3f} V, below {threshold:.3f} V"),
+    Fault.OVER_VOLTAGE: _Meaning("critical", 2, 10, "V", "voltage is {value:.3f} V, above {threshold:.3f} V"),
+    Fault.UNDER_VOLTAGE: _Meaning(
+        "critical", 2, 10, "V", "voltage is {value:.3f} V, below {threshold:.3f} V"
+    ),
     Fault.OVER_TEMPERATURE: _Meaning(
-        "critical", "°C", "temperature is {value:.1f} °C, above {threshold:.1f} °C"
+        "critical", 2, 30, "°C", "temperature is {value:.1f} °C, above {threshold:.1f} °C"
     ),
     Fault.UNDER_TEMPERATURE: _Meaning(
-        "warning", "°C", "temperature is {value:.1f} °C, below {threshold:.1f} °C"
+        "warning", 10, 30, "°C", "temperature is {value:.1f} °C, below {threshold:.1f} °C"
     ),
-    Fault.VOLTAGE_MISSING: _Meaning("warning", "s", "no voltage for {value:.0f} s: only charge is counted"),
+    Fault.VOLTAGE_MISSING: _Meaning(
+        "warning", 30, 5, "s", "no voltage for {value:.0f} s: only charge is counted"
+    ),
     Fault.VOLTAGE_STUCK: _Meaning(
-        "warning", "V", "the voltage reading has not changed, though it should have moved by {value:.3f} V"
+        "warning",
+        30,
+        5,
+        "V",
+        "the voltage reading has not changed, though it should have moved by {value:.3f} V",
     ),
     Fault.CURRENT_STUCK: _Meaning(
-        "warning", "V", "the current reading has not changed, though voltage swung by {value:.3f} V"
+        "warning",
+        10,
+        5,
+        "V",
+        "the current reading has not changed, though voltage keeps jumping, last by {value:.3f} V: "
+        "check the current sensor, then the sense wires",
     ),
     Fault.VOLTAGE_IMPLAUSIBLE: _Meaning(
-        "warning", "V", "voltage jumps by {value:.3f} V more than the current explains: check the sense wires"
+        "warning",
+        5,
+        60,
+        "V",
+        "voltage keeps jumping with no current to explain it, last by {value:.3f} V: "
+        "check the sense wires, then the current sensor",
     ),
     Fault.TEMPERATURE_IMPLAUSIBLE: _Meaning(
-        "warning", "°C", "temperature jumps by {value:.0f} °C between samples: check the sensor"
+        "warning",
+        5,
+        30,
+        "°C",
+        "temperature reads {value:.1f} °C, which no cell reaches so fast: check the sensor",
     ),
     Fault.CURRENT_REVERSED: _Meaning(
         "warning",
-        "ratio",
+        5,
+        30,
+        "score",
         "voltage rises with discharge current, so the current's sign is probably reversed: "
         "it must be positive on discharge, or the current_sign setting must say otherwise",
     ),
     Fault.MODEL_MISFIT: _Meaning(
         "warning",
+        600,
+        600,
         "ratio",
-        "voltage misses the model by {value:.1f} times its expected error: "
+        "the cell departs from its model {value:.1f} times as far as is allowed: "
         "check that the model is this cell's, and the unit of the current",
     ),
     Fault.HIGH_RESISTANCE: _Meaning(
-        "warning", "ratio", "resistance is {value:.2f} times that of the pack's other cells"
+        "warning", 60, 300, "ratio", "resistance is {value:.2f} times that of the pack's median cell"
     ),
     Fault.SELF_DISCHARGE: _Meaning(
-        "critical", "SOC", "the cell has lost {value:.1%} of its charge against the pack's other cells"
+        "critical",
+        600,
+        600,
+        "SOC",
+        "SOC has sunk by {value:.1%} against the pack's median cell: it may be leaking",
     ),
 }
 
-EVENT = np.dtype(
-    [
-        ("sample", "<i8"),  # index into the batch
-        ("fault", "<i4"),
-        ("raised", "?"),
-        ("value", "<f8"),
-        ("threshold", "<f8"),
-    ],
-    align=True,
-)
+RAISE_AFTER_S = np.array([_MEANINGS[fault].raise_after_s for fault in Fault], float)
+CLEAR_AFTER_S = np.array([_MEANINGS[fault].clear_after_s for fault in Fault], float)
 
 
 @dataclass(frozen=True)

@@ -1,9 +1,30 @@
-"""Limits, energy and time to full."""
+"""The loops that forecast for chosen cells and packs. A lone cell is a string of one."""
 
 import math
 
-from cellgauge.compiled import Floats, Rows, kernel
-from cellgauge.models.tables import ocv_at, place_temperature
+import numpy as np
+
+from cellgauge.compiled import Floats, Record, Rows, inline, kernel
+from cellgauge.health.charging import time_to_full
+from cellgauge.health.limits import current_limit, make_horizon, power_at, voltage_after
+from cellgauge.health.present import take_present
+from cellgauge.models.tables import clip, place_temperature, rest_voltage_at
+
+STRING = np.dtype(
+    [
+        ("first", "<i8"),  # given: the index of its first sample, its size and its model
+        ("cells", "<i8"),
+        ("model", "<i8"),
+        ("energy_wh", "<f8"),
+        ("time_to_full_s", "<f8"),
+        ("usable_soc", "<f8"),
+        ("usable_capacity_ah", "<f8"),
+        ("soc_spread", "<f8"),
+        ("weakest_cell", "<i8"),
+    ]
+)
+
+_ENERGY_POINTS = 16
 
 
 @kernel
@@ -11,26 +32,89 @@ def look_ahead(
     tables: Rows,
     options: Rows,
     horizons_s: Floats,
+    estimates: Rows,
+    findings: Rows,
+    strings: Rows,
+    limits: Floats,
+) -> None:
+    """Fill in each string, and `limits[amperes or watts, charge or discharge, string, horizon]`."""
+    for n in range(len(strings)):
+        string = strings[n]
+        table, cells = tables[string.model], slice(string.first, string.first + string.cells)
+        _sum_up(string, estimates[cells], findings[cells], table, options[0])
+        for direction in range(2):
+            for h in range(len(horizons_s)):
+                limits[0, direction, n, h], limits[1, direction, n, h] = _string_limit(
+                    estimates[cells], findings[cells], table, options[0], horizons_s[h], 2.0 * direction - 1.0
+                )
+
+
+@kernel
+def predict_voltages(
+    tables: Rows,
     samples: Rows,
     estimates: Rows,
-    limits: Floats,
-    totals: Floats,
+    findings: Rows,
+    currents_a: Floats,
+    length_s: float,
+    out: Floats,
 ) -> None:
+    """Write the voltage that each sample's cell would have after holding a current."""
     for k in range(len(samples)):
-        sample, estimate, table = samples[k], estimates[k], tables[samples[k].model]
-        temperature = place_temperature(table, estimate.temperature_c)
-        rest_v = ocv_at(table, estimate.soc, temperature)
-        for h in range(len(horizons_s)):
-            ohm = estimate.r0_ohm + estimate.r1_ohm + estimate.r2_ohm + 1e-9
-            charge = min(
-                (table.voltage_max_v - rest_v) / ohm, options[0].max_charge_c_rate * table.capacity_ah
-            )
-            out = min(
-                (rest_v - table.voltage_min_v) / ohm, options[0].max_discharge_c_rate * table.capacity_ah
-            )
-            limits[0, k, h], limits[1, k, h] = max(charge, 0.0), max(out, 0.0)
-            limits[2, k, h] = limits[0, k, h] * (rest_v + ohm * charge)
-            limits[3, k, h] = limits[1, k, h] * (rest_v - ohm * out)
-        totals[0, k] = estimate.soc * estimate.capacity_ah * ocv_at(table, estimate.soc / 2, temperature)
-        missing_as = (1 - estimate.soc) * estimate.capacity_ah * 3600
-        totals[1, k] = missing_as / -sample.current_a if sample.current_a < 0 else math.nan
+        table, estimate = tables[samples[k].model], estimates[k]
+        now = take_present(estimate, findings[k], table)
+        out[k] = voltage_after(estimate, now, table, make_horizon(estimate, now, length_s), currents_a[k])
+
+
+@inline
+def _string_limit(
+    estimates: Rows, findings: Rows, table: Record, options: Record, length_s: float, side: float
+) -> tuple[float, float]:
+    """Return the smallest of the cells' current limits, and the string's power at that current."""
+    limit_a, power_w = math.inf, 0.0
+    for k in range(len(estimates)):
+        now = take_present(estimates[k], findings[k], table)
+        horizon = make_horizon(estimates[k], now, length_s)
+        limit_a = current_limit(estimates[k], findings[k], now, table, options, horizon, side, limit_a)
+    for k in range(len(estimates) if limit_a > 0.0 else 0):
+        now = take_present(estimates[k], findings[k], table)
+        power_w += power_at(
+            estimates[k], now, table, make_horizon(estimates[k], now, length_s), side * limit_a
+        )
+    return limit_a, power_w
+
+
+@inline
+def _sum_up(string: Record, estimates: Rows, findings: Rows, table: Record, options: Record) -> None:
+    """A string stops when its first cell is empty or full."""
+    held_ah, room_ah, lowest, highest = math.inf, math.inf, math.inf, -math.inf
+    for k in range(len(estimates)):
+        soc, capacity_ah = estimates[k].soc, estimates[k].capacity_ah
+        if capacity_ah == 0.0:  # it has never had a voltage, so nothing is known of it
+            continue
+        if (soc - options.min_soc) * capacity_ah < held_ah:
+            held_ah, string.weakest_cell = (soc - options.min_soc) * capacity_ah, k
+        room_ah = min(room_ah, (options.max_soc - soc) * capacity_ah)
+        lowest, highest = min(lowest, soc), max(highest, soc)
+    string.time_to_full_s = math.nan
+    if lowest > highest:
+        return
+    string.soc_spread, string.usable_capacity_ah = highest - lowest, max(held_ah + room_ah, 0.0)
+    string.usable_soc = clip(held_ah / string.usable_capacity_ah, 0.0, 1.0)
+    for k in range(len(estimates)):
+        if estimates[k].capacity_ah > 0.0:
+            string.energy_wh += _energy(estimates[k], table, max(held_ah, 0.0))
+            now = take_present(estimates[k], findings[k], table)
+            left_s = time_to_full(estimates[k], findings[k], now, table, options)
+            if left_s < string.time_to_full_s or math.isnan(string.time_to_full_s):
+                string.time_to_full_s = left_s
+
+
+@inline
+def _energy(estimate: Record, table: Record, charge_ah: float) -> float:
+    """Return what a cell gives up with this charge, at a current too small for losses."""
+    temperature = place_temperature(table, estimate.temperature_c)
+    stride, total_v = charge_ah / estimate.capacity_ah / _ENERGY_POINTS, 0.0
+    for point in range(_ENERGY_POINTS):
+        total_v += rest_voltage_at(table, estimate.soc - (point + 0.5) * stride, temperature, -1.0)
+    return charge_ah * total_v / _ENERGY_POINTS

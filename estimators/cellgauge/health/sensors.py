@@ -1,0 +1,129 @@
+"""Readings that are out of limits, missing, stuck or implausible."""
+
+from cellgauge.compiled import Record, inline
+from cellgauge.health.alerts import Fault
+from cellgauge.health.state import is_active, judge, volt_scale
+from cellgauge.models.circuit import soc_spent
+from cellgauge.models.tables import clip, ocv_at, place_temperature
+
+FIRST_NOISE_V = 0.005
+
+_RELEASE_V = 0.01
+_RELEASE_C = 2.0
+_POSSIBLE_C = (-70.0, 200.0)
+_TEMPERATURE_STEP_C = 10.0
+_TEMPERATURE_RATE_C_PER_S = 0.2
+_STUCK_V = 0.03
+_STUCK_SOC = 0.03
+_TAPERED = 0.9
+_JUMP_V = 0.02
+_JUMP_NOISES = 8.0
+_JUMP_SKEW = 2.0
+_WILD_JUMP_V = 1.0
+_NOISE_RATE = 1 / 64
+_REVERSALS = 3.5
+_REVERSAL_MEMORY_S = 600.0
+
+
+@inline
+def check_voltage_limits(
+    state: Record, finding: Record, voltage_v: float, table: Record, options: Record, step_s: float
+) -> None:
+    """Compare a measured voltage with the model's limits."""
+    high_v = table.voltage_max_v + options.voltage_tolerance_v
+    low_v = table.voltage_min_v - options.voltage_tolerance_v
+    release_v = min(_RELEASE_V, 0.5 * options.voltage_tolerance_v)
+    over = voltage_v > high_v - release_v * is_active(state, Fault.OVER_VOLTAGE)
+    under = voltage_v < low_v + release_v * is_active(state, Fault.UNDER_VOLTAGE)
+    judge(state, finding, Fault.OVER_VOLTAGE, over, voltage_v, high_v, step_s)
+    judge(state, finding, Fault.UNDER_VOLTAGE, under, voltage_v, low_v, step_s)
+
+
+@inline
+def check_temperature(
+    state: Record, finding: Record, temperature_c: float, options: Record, step_s: float
+) -> None:
+    """Compare a measured temperature with its limits and with the last plausible one.
+
+    An implausible heat still counts as heat, since thermal runaway looks the same.
+    """
+    change_c = abs(temperature_c - state.temperature_c) if state.has_temperature else 0.0
+    allowed_c = _TEMPERATURE_STEP_C + _TEMPERATURE_RATE_C_PER_S * state.temperature_age_s
+    plausible = change_c <= allowed_c and _POSSIBLE_C[0] < temperature_c < _POSSIBLE_C[1]
+    high_c, low_c = options.max_temperature_c, options.min_temperature_c
+    hot = temperature_c > high_c - _RELEASE_C * is_active(state, Fault.OVER_TEMPERATURE)
+    judge(state, finding, Fault.OVER_TEMPERATURE, hot, temperature_c, high_c, step_s)
+    odd = Fault.TEMPERATURE_IMPLAUSIBLE
+    judge(state, finding, odd, not plausible, temperature_c, state.temperature_c, step_s)
+    if plausible:
+        state.temperature_c, state.temperature_age_s, state.has_temperature = temperature_c, 0.0, True
+        cold = temperature_c < low_c + _RELEASE_C * is_active(state, Fault.UNDER_TEMPERATURE)
+        judge(state, finding, Fault.UNDER_TEMPERATURE, cold, temperature_c, low_c, step_s)
+
+
+@inline
+def check_stuck_voltage(
+    state: Record,
+    finding: Record,
+    current_a: float,
+    change_v: float,
+    estimate: Record,
+    table: Record,
+    step_s: float,
+) -> None:
+    """Find a reading that stays exactly the same while current or charge should have moved it."""
+    if change_v != 0.0:
+        state.still_current_a, state.still_as, state.missed_v = current_a, 0.0, 0.0
+    elif not _TAPERED * state.still_current_a < current_a < 0.0:  # else a charger is holding the voltage
+        state.still_as += current_a * step_s
+        missed_v = abs(current_a - state.still_current_a) * state.step_ohm
+        spent = soc_spent(state.still_as, 1.0, table.capacity_ah)
+        if abs(spent) > _STUCK_SOC:
+            temperature, soc = place_temperature(table, estimate.temperature_c), estimate.soc
+            before_v = ocv_at(table, clip(soc + spent, 0.0, 1.0), temperature)
+            missed_v += abs(before_v - ocv_at(table, soc, temperature))
+        state.missed_v = max(state.missed_v, missed_v)
+    limit_v = _STUCK_V * volt_scale(table)
+    judge(state, finding, Fault.VOLTAGE_STUCK, state.missed_v > limit_v, state.missed_v, limit_v, step_s)
+
+
+@inline
+def check_jumps(
+    state: Record, finding: Record, change_a: float, change_v: float, table: Record, step_s: float
+) -> None:
+    """Find a voltage that jumps back and forth with no change of current to explain it.
+
+    If the current reading stood exactly still meanwhile, that sensor is blamed. A run of changes in
+    one direction is left alone: cells do that when nearly empty, and when they recover.
+    """
+    ohmic_v, scale = state.step_ohm * change_a, volt_scale(table)
+    surprise_v = change_v + ohmic_v
+    # The two sensors may be read at different moments, so a step of current excuses two samples.
+    excused_v = _JUMP_SKEW * max(1.0, state.resistance_ratio) * (abs(ohmic_v) + abs(state.ohmic_change_v))
+    limit_v = _JUMP_V * scale + _JUMP_NOISES * state.noise_v + excused_v
+    state.ohmic_change_v = ohmic_v
+    if change_a != 0.0:
+        state.still_reversals = 0.0
+    if abs(surprise_v) > limit_v:
+        if surprise_v * state.jump_v < 0.0:
+            if change_a == 0.0 and abs(surprise_v) < _WILD_JUMP_V * scale:
+                state.still_reversals += 1.0
+            else:
+                state.reversals = min(state.reversals + 1.0, 2.0 * _REVERSALS)
+        state.jump_v = surprise_v
+    if excused_v < _JUMP_V * scale:
+        state.noise_v += _NOISE_RATE * (min(abs(surprise_v), 2.0 * state.noise_v) + 1e-5 - state.noise_v)
+
+    stuck = state.still_reversals > _REVERSALS
+    judge(state, finding, Fault.CURRENT_STUCK, stuck, abs(state.jump_v), limit_v, step_s)
+    wild = state.reversals > (1.0 if is_active(state, Fault.VOLTAGE_IMPLAUSIBLE) else _REVERSALS)
+    judge(state, finding, Fault.VOLTAGE_IMPLAUSIBLE, wild, abs(state.jump_v), limit_v, step_s)
+
+
+@inline
+def forget_jumps(state: Record, elapsed_s: float) -> None:
+    """Let old jumps fade. A stuck current stays suspect until its reading changes."""
+    faded = min(elapsed_s, 60.0) * _REVERSALS / _REVERSAL_MEMORY_S
+    state.reversals = max(state.reversals - faded, 0.0)
+    if state.still_reversals <= _REVERSALS:
+        state.still_reversals = max(state.still_reversals - faded, 0.0)
