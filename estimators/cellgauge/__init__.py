@@ -7,7 +7,9 @@ Units are in names, SOC is a fraction, and current is positive on discharge.
 from importlib.metadata import version
 
 from cellgauge.errors import CellgaugeError
-from cellgauge.estimation import Estimates, estimate
+from cellgauge.estimation import Estimates, Gauge, estimate
+from cellgauge.fitting import fit
+from cellgauge.health import Alert, Fault, HealthOptions
 from cellgauge.logs import Log, read_log
 from cellgauge.models import CellModel, load_model, save_model
 from cellgauge.records import Quality
@@ -15,12 +17,17 @@ from cellgauge.records import Quality
 __version__ = version("cellgauge")
 
 __all__ = [
+    "Alert",
     "CellModel",
     "CellgaugeError",
     "Estimates",
+    "Fault",
+    "Gauge",
+    "HealthOptions",
     "Log",
     "Quality",
     "estimate",
+    "fit",
     "load_model",
     "read_log",
     "save_model",

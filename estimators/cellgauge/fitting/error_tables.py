@@ -1,0 +1,76 @@
+"""Record how wrong the model is, by SOC and temperature, so that a filter knows where to trust it.
+
+Only the slow part of the residual counts: a filter averages the fast part away.
+"""
+
+from typing import Any
+
+import numpy as np
+
+from cellgauge.compiled import Floats
+from cellgauge.fitting.evidence import Evidence
+from cellgauge.fitting.open_loop import open_loop
+from cellgauge.fitting.response import run_branch
+from cellgauge.fitting.tabulate import rounded
+from cellgauge.fitting.unknowns import K
+from cellgauge.models.schema import CellModel
+
+_SLOW_S = 60.0
+_SOC_WIDTH = K("ew", 0.06)
+_TEMPERATURE_WIDTH_C = 6.0
+_LEAST_REST_ERROR_V = K("erest", 0.002)
+_LEAST_LOAD_ERROR = K("eload", 0.03)
+_UNTESTED_REST_ERROR_V = 0.015
+_UNTESTED_LOAD_ERROR = 0.3
+_UNTESTED_WEIGHT = 0.002
+_SOC_ERROR = K("esoc", 0.002)
+"""How well a tester knows SOC. Where the OCV is steep, that alone is many millivolts."""
+
+
+def error_tables(model: CellModel, evidence: Evidence) -> dict[str, Any]:
+    """Return `rest_error_v` and `load_error`, such that variance = rest² + (load · drop)²."""
+    run = open_loop(model, evidence.step_s, evidence.current_a, evidence.temperature_c, evidence.soc)
+    error_v = _slow(evidence, evidence.voltage_v - run.voltage_v)
+    drop_v = run.resistance_ohm * _slow(evidence, evidence.current_a)
+    weight = evidence.weight * ~evidence.low_rate
+    rows = np.flatnonzero(weight)[:: max(1, np.count_nonzero(weight) // 20_000)]
+    weight = weight[rows] * weight.sum() / weight[rows].sum()
+    squares, drops = error_v[rows] ** 2, drop_v[rows] ** 2
+
+    knots = np.array(model.soc)
+    width = np.minimum(_SOC_WIDTH, 0.008 + 0.4 * np.minimum(knots, 1 - knots))[:, None]
+    near_soc = np.exp(-0.5 * ((evidence.soc[rows] - knots[:, None]) / width) ** 2) * _SOC_WIDTH / width
+    rest, load = [], []
+    for temperature_c in model.temperature_c:
+        # Heavy tails: a temperature between two tested ones borrows from both.
+        near_c = (1 + ((evidence.temperature_c[rows] - temperature_c) / _TEMPERATURE_WIDTH_C) ** 2) ** -2
+        variances = _split_variance(near_soc * (weight * near_c), squares, drops)
+        rest.append(variances[0])
+        load.append(variances[1])
+    slope_v = np.gradient(model.grid(model.ocv_v), knots, axis=1)
+    return {
+        "rest_error_v": rounded(
+            np.sqrt(np.array(rest) + _LEAST_REST_ERROR_V**2 + (_SOC_ERROR * slope_v) ** 2), 2
+        ),
+        "load_error": rounded(np.sqrt(np.array(load) + _LEAST_LOAD_ERROR**2), 2),
+    }
+
+
+def _slow(evidence: Evidence, values: Floats) -> Floats:
+    ones = np.ones(len(values))
+    return run_branch(evidence.step_s, values, ones, _SLOW_S * ones).voltage_v
+
+
+def _split_variance(weight: Floats, squares: Floats, drops: Floats) -> tuple[Floats, Floats]:
+    """For each row of weights, find the likeliest rest and load variances by fixed-point steps."""
+    rest, load = np.full((len(weight), 1), 0.003**2), np.full((len(weight), 1), 0.05**2)
+    for _ in range(8):
+        precision = 1 / (rest + load * drops + 1e-8)
+        for part, share, untested in (
+            (rest, rest * precision, _UNTESTED_REST_ERROR_V),
+            (load, load * drops * precision, _UNTESTED_LOAD_ERROR),
+        ):
+            said = weight * share
+            seen = part[:, 0] * ((said * precision) @ squares)
+            part[:, 0] = (seen + _UNTESTED_WEIGHT * untested**2) / (said.sum(axis=1) + _UNTESTED_WEIGHT)
+    return rest[:, 0], load[:, 0]

@@ -1,0 +1,89 @@
+"""Give each log a reference SOC, and find the capacity, by counting charge from full charges."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+from numpy.typing import NDArray
+
+from cellgauge.compiled import Floats
+from cellgauge.errors import CellgaugeError
+from cellgauge.filters.base import MAX_STEP_S
+from cellgauge.logs import Log
+from cellgauge.models.circuit import SECONDS_PER_HOUR
+
+_FULL_WITHIN_V = 0.02
+_RESTED_FULL_WITHIN_V = 0.035
+_TAPERED_C_RATE = 0.07
+_RESTING_C_RATE = 0.01
+_LEAST_SWING = 0.05
+
+
+def steps_s(log: Log) -> Floats:
+    """Return the length of the interval that ends at each row."""
+    return np.diff(log.time_s, prepend=log.time_s[0])
+
+
+def discharged_ah(log: Log) -> Floats:
+    """Return the net charge taken out since the first row. A gap in the log counts for nothing."""
+    step_s = steps_s(log)
+    return np.cumsum(np.where(step_s > MAX_STEP_S, 0.0, step_s) * log.current_a) / SECONDS_PER_HOUR
+
+
+def find_capacity(logs: Sequence[Log], voltage_max_v: float) -> tuple[float, str]:
+    """Return the capacity and a sentence on how it was found."""
+    charge = swing = 0.0
+    for log in logs:
+        if log.soc_ref is not None:
+            taken, fall = np.diff(discharged_ah(log)), -np.diff(log.soc_ref)
+            discharging = (taken > 0) & (fall >= 0)
+            charge, swing = charge + taken[discharging].sum(), swing + fall[discharging].sum()
+    if swing > _LEAST_SWING:
+        return charge / swing, f"Capacity {charge / swing:.4g} Ah, from the charge counted against soc_ref."
+
+    spans = [float(np.ptp(discharged_ah(log))) for log in logs]
+    if max(spans) <= 0:
+        raise CellgaugeError("no charge flows in these logs, so there is nothing to fit")
+    depths = [depth_ah(log, max(spans), voltage_max_v) for log in logs]
+    deepest = max((float(depth.max()) for depth in depths if depth is not None), default=0.0)
+    capacity_ah = deepest if deepest > 0.8 * max(spans) else max(spans)
+    return capacity_ah, (
+        f"Capacity {capacity_ah:.4g} Ah, the deepest discharge in the logs. "
+        "Give the capacity if they do not run from full to empty."
+    )
+
+
+def depth_ah(log: Log, capacity_ah: float, voltage_max_v: float) -> Floats | None:
+    """Return the charge missing since the latest full charge, or None if the cell is never full."""
+    taken = discharged_ah(log)
+    full = _full_rows(log, taken, capacity_ah, voltage_max_v)
+    if not len(full):
+        return None
+    latest = np.maximum(np.searchsorted(full, np.arange(len(log)), side="right") - 1, 0)
+    return taken - taken[full[latest]]
+
+
+def anchor(log: Log, capacity_ah: float, voltage_max_v: float) -> Log:
+    """Return the log with a `soc_ref` counted from its full charges, if it needs and has any."""
+    depth = depth_ah(log, capacity_ah, voltage_max_v) if log.soc_ref is None else None
+    return log if depth is None else replace(log, soc_ref=1 - depth / capacity_ah)
+
+
+def counted_from(log: Log, highest_soc: float, capacity_ah: float) -> Log:
+    """Return the log with a `soc_ref` counted from the SOC at its fullest row."""
+    taken = discharged_ah(log)
+    return replace(log, soc_ref=highest_soc - (taken - taken.min()) / capacity_ah)
+
+
+def _full_rows(log: Log, taken: Floats, capacity_ah: float, voltage_max_v: float) -> NDArray[np.intp]:
+    """Find where each tapered charge at the voltage limit ends, and a start at rest just below it."""
+    c_rate, below_v = log.current_a / capacity_ah, voltage_max_v - log.voltage_v
+    tapered = (c_rate < 0) & (c_rate > -_TAPERED_C_RATE) & (below_v < _FULL_WITHIN_V)
+    tapered[0] = abs(c_rate[0]) < _RESTING_C_RATE and below_v[0] < _RESTED_FULL_WITHIN_V
+    rows = np.flatnonzero(tapered)
+    if not len(rows):
+        return rows
+    # Rows belong to one charge unless a real discharge lies between them.
+    dips = np.maximum.reduceat(taken, rows)[:-1] - taken[rows[:-1]]
+    charges = np.split(rows, np.flatnonzero(dips > _LEAST_SWING * capacity_ah) + 1)
+    return np.array([charge[np.argmin(taken[charge])] for charge in charges])

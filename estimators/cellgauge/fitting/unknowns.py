@@ -1,0 +1,121 @@
+"""What the fit solves for, and what it believes before it sees the logs.
+
+Resistances and time constants are solved as logarithms. That keeps them positive, and where the
+logs say nothing, smoothness continues them as a shape in SOC times an exponential in temperature.
+"""
+
+import os
+from collections.abc import Iterator
+
+import numpy as np
+
+from cellgauge.compiled import Floats
+from cellgauge.fitting.evidence import Evidence
+from cellgauge.fitting.surface import Surface
+
+K = eval(os.environ.get("FITK", "{}")).get
+
+FINE_SOC = np.round(
+    np.r_[0, 0.005, 0.01:0.055:0.01, 0.06:0.945:0.02, 0.95, 0.96, 0.97, 0.98, 0.985, 0.99, 0.995, 1], 3
+)
+COARSE_SOC = np.array(
+    [0, 0.03, 0.06, 0.1, 0.14, 0.2, 0.26, 0.32, 0.4, 0.5, 0.6, 0.7, 0.8, 0.88, 0.94, 0.98, 1]
+)
+TEMPERATURE_STEP_C = 10.0
+LOG_RESISTANCE_PER_STEP = -0.25
+"""How the logarithm of a typical lithium cell's resistance changes from one temperature knot to the next."""
+
+LEAST_OCV_SLOPE_V = 0.004
+
+_ONE = np.zeros(1)
+_TYPICAL_TAU_S = {1: (40.0,), 2: (15.0, 300.0)}
+_TYPICAL_SPAN = 0.1
+
+
+class Unknowns:
+    """Named surfaces laid end to end in one vector."""
+
+    def __init__(self, evidence: Evidence, branches: int) -> None:
+        used_c = evidence.temperature_c[(evidence.weight > 0) & ~evidence.low_rate]
+        coldest, hottest = np.percentile(used_c, [0.5, 99.5]) / TEMPERATURE_STEP_C
+        first = np.floor(coldest + 0.2)
+        self.temperature_c = TEMPERATURE_STEP_C * np.arange(first, max(np.ceil(hottest - 0.2), first + 1) + 1)
+        self.branches = [(f"r{j}", f"tau{j}") for j in range(1, branches + 1)]
+        coarse = Surface(COARSE_SOC, self.temperature_c)
+        self.surfaces = {
+            "ocv": Surface(FINE_SOC, _ONE),
+            "ocv_shift": coarse,  # with temperature
+            "sweep_shift": Surface(COARSE_SOC, _ONE),  # of a low-rate test, perhaps of a sister cell
+            "hysteresis": Surface(FINE_SOC, _ONE),
+            "span": Surface(_ONE, _ONE),
+            "r0": coarse,
+        }
+        for resistance, tau in self.branches:
+            self.surfaces |= {resistance: coarse, tau: Surface(_ONE, self.temperature_c)}
+        ends = np.cumsum([surface.size for surface in self.surfaces.values()])
+        self.size = int(ends[-1])
+        self.where = {
+            name: slice(end - s.size, end) for (name, s), end in zip(self.surfaces.items(), ends, strict=True)
+        }
+
+    def first_guess(self, evidence: Evidence, r0_ohm: float) -> Floats:
+        """Return a flat circuit around the measured voltages."""
+        vector = np.zeros(self.size)
+        order = np.argsort(evidence.soc)
+        rest_v = evidence.voltage_v + 2 * r0_ohm * evidence.current_a
+        vector[self.where["ocv"]] = np.polyval(np.polyfit(evidence.soc[order], rest_v[order], 1), FINE_SOC)
+        vector[self.where["hysteresis"]] = 0.002
+        vector[self.where["span"]] = np.log(_TYPICAL_SPAN)
+        vector[self.where["r0"]] = np.log(r0_ohm)
+        for (resistance, tau), tau_s in zip(self.branches, _TYPICAL_TAU_S[len(self.branches)], strict=True):
+            vector[self.where[resistance]] = np.log(0.5 * r0_ohm)
+            vector[self.where[tau]] = np.log(tau_s)
+        return vector
+
+    def beliefs(self, guess: Floats) -> tuple[Floats, Floats]:
+        """Return A and b such that each entry of A·vector − b should be about one or less."""
+        matrices, targets = [], []
+        for name, operator, expected, spread in self._beliefs(guess):
+            matrix = np.zeros((len(operator), self.size))
+            matrix[:, self.where[name]] = operator / spread
+            matrices.append(matrix)
+            targets.append(np.broadcast_to(expected / spread, len(operator)))
+        return np.concatenate(matrices), np.concatenate(targets)
+
+    def floors(self) -> tuple[Floats, Floats]:
+        """Return A and b such that A·vector ≥ b keeps the OCV rising on both hysteresis legs."""
+        count = len(FINE_SOC)
+        rise = np.diff(np.eye(count), axis=0)
+        matrix = np.zeros((3 * count - 2, self.size))
+        matrix[: 2 * count - 2, self.where["ocv"]] = np.vstack([rise, rise])
+        matrix[:, self.where["hysteresis"]] = np.vstack([rise, -rise, np.eye(count)])
+        return matrix, np.r_[np.tile(LEAST_OCV_SLOPE_V * np.diff(FINE_SOC), 2), np.zeros(count)]
+
+    def _beliefs(self, guess: Floats) -> Iterator[tuple[str, Floats, Floats | float, float]]:
+        """Yield a surface, an operator on it, the result expected, and by how much it may differ."""
+        surfaces = self.surfaces
+        # A change of slope, which may be far sharper at the knees near empty and full.
+        bend = np.diff(np.diff(np.eye(len(FINE_SOC)), axis=0) / np.diff(FINE_SOC)[:, None], axis=0)
+        from_end = np.minimum(FINE_SOC, 1 - FINE_SOC)[1:-1, None]
+        bend /= 1 + (0.1 / from_end) ** 2
+        yield "ocv", bend, 0.0, K("bend", 0.15)
+        yield "hysteresis", bend, 0.0, K("hbend", 0.05)
+        yield "hysteresis", surfaces["hysteresis"].roughness(0, 0), 0.0, K("h0", 0.03)
+        yield "hysteresis", surfaces["hysteresis"].roughness(1, 0), 0.0, K("h1", 0.003)
+        yield "span", np.eye(1), np.log(_TYPICAL_SPAN), K("span", 0.3)
+        yield "ocv_shift", surfaces["ocv_shift"].roughness(0, 0), 0.0, K("s0", 0.01)
+        yield "ocv_shift", surfaces["ocv_shift"].roughness(1, 0), 0.0, K("s1", 0.003)
+        yield "ocv_shift", surfaces["ocv_shift"].roughness(0, 2), 0.0, K("s2", 0.002)
+        yield "sweep_shift", surfaces["sweep_shift"].roughness(0, 0), 0.0, K("w0", 0.01)
+        yield "sweep_shift", surfaces["sweep_shift"].roughness(1, 0), 0.0, K("w1", 0.004)
+        for name in ["r0", *(resistance for resistance, _ in self.branches)]:
+            surface = surfaces[name]
+            yield name, surface.roughness(0, 0), guess[self.where[name]], 5.0
+            yield name, surface.roughness(1, 0), 0.0, K("r1", 0.4)
+            yield name, surface.roughness(2, 0), 0.0, K("r2", 0.2)
+            yield name, surface.roughness(0, 1), LOG_RESISTANCE_PER_STEP, 0.6
+            yield name, surface.roughness(0, 2), 0.0, K("r3", 0.15)
+            yield name, surface.roughness(1, 1), 0.0, K("r4", 0.1)
+        for _, name in self.branches:
+            yield name, surfaces[name].roughness(0, 0), guess[self.where[name]], K("t0", 0.7)
+            yield name, surfaces[name].roughness(0, 1), 0.0, K("t1", 0.1)
