@@ -1,0 +1,76 @@
+"""Write the SOC messages and the dead letters of a batch."""
+
+from collections.abc import Callable, Iterator
+from functools import cache
+from itertools import groupby
+from typing import Any
+
+from cellgauge import Quality
+from cellgauge.compiled import Rows
+from cellgauge_service.processing.columns import Columns
+from cellgauge_service.wire.codec import Pair
+from cellgauge_service.wire.messages import CellSoc, DeadLetter, PackSoc
+from cellgauge_service.wire.reader import Refused
+
+KEPT_VALUE_BYTES = 600_000
+"""As base64, with the rest of a dead letter, this stays under a broker's default of 1 MiB."""
+KEPT_KEY_BYTES = 1024
+
+
+@cache
+def flag_names(bits: int) -> tuple[str, ...]:
+    return tuple(name.lower() for name, flag in Quality.__members__.items() if bits & flag)
+
+
+def soc_messages(columns: Columns, estimates: Rows, encode: Callable[[Any], bytes]) -> list[Pair]:
+    """Return one message for each measurement, in order."""
+    times = columns.samples["time_s"][columns.first].tolist()
+    answer = _answer_frames if columns.frame_cells.any() else _answer_cells
+    values = map(encode, answer(columns, times, estimates))
+    return list(zip(map(str.encode, columns.ids), values, strict=True))
+
+
+def _answer_cells(columns: Columns, times: list[float], estimates: Rows) -> Iterator[CellSoc]:
+    soc, soc_std = estimates["soc"].tolist(), estimates["soc_std"].tolist()
+    return map(CellSoc, columns.ids, times, soc, soc_std, _flags(estimates))
+
+
+def _answer_frames(columns: Columns, times: list[float], estimates: Rows) -> Iterator[CellSoc | PackSoc]:
+    soc, soc_std, flags = estimates["soc"], estimates["soc_std"], _flags(estimates)
+    places = zip(columns.ids, times, columns.first.tolist(), columns.frame_cells.tolist(), strict=True)
+    for name, time_s, first, count in places:
+        if count:
+            cells = slice(first, first + count)
+            yield PackSoc(name, time_s, soc[cells].tolist(), soc_std[cells].tolist(), flags[cells])
+        else:
+            yield CellSoc(name, time_s, soc.item(first), soc_std.item(first), flags[first])
+
+
+def _flags(estimates: Rows) -> list[tuple[str, ...]]:
+    names: list[tuple[str, ...]] = [()] * len(estimates)
+    flagged = estimates["flags"].nonzero()[0]
+    for index, bits in zip(flagged.tolist(), estimates["flags"][flagged].tolist(), strict=True):
+        names[index] = flag_names(bits)
+    return names
+
+
+def dead_letters(refused: list[Refused], topic: str, partition: int) -> Iterator[DeadLetter]:
+    """Return one letter for each record, in order, with the reason for its first refused sample."""
+    in_order = sorted(refused, key=lambda one: (one.record.offset, one.item))
+    for _, group in groupby(in_order, key=lambda one: one.record.offset):
+        faults = list(group)
+        record, _, reason, detail = faults[0]
+        key = record.key and record.key[:KEPT_KEY_BYTES]
+        value = record.value and record.value[:KEPT_VALUE_BYTES]
+        yield DeadLetter(
+            reason=reason,
+            detail=detail,
+            topic=topic,
+            partition=partition,
+            offset=record.offset,
+            timestamp=record.timestamp / 1000,
+            key=key,
+            value=value,
+            truncated=(key, value) != (record.key, record.value),
+            items=[fault.item for fault in faults if fault.item is not None],
+        )

@@ -1,0 +1,68 @@
+"""The cell models that a service has loaded, and which one a cell gets."""
+
+import fnmatch
+import re
+
+from cellgauge import CellgaugeError, CellModel, load_model
+from cellgauge.bank import Bank
+from cellgauge.filters import find_estimator
+from cellgauge.models import builtin_models
+from cellgauge_service.processing.options import ProcessorOptions
+from cellgauge_service.wire.measurement import Bounds
+
+_VOLTAGE_HEADROOM = 1.5
+_HIGHEST_C_RATE = 500.0
+
+
+class Catalog:
+    """Reads every model file once, so that no record ever leads to a file. Partitions share one."""
+
+    def __init__(self, options: ProcessorOptions) -> None:
+        self.estimator = options.estimator
+        self.models: list[CellModel] = []
+        self.by_name: dict[str, int] = {}
+        self._add(options.model)
+        rules = [entry.split("=", 1) for entry in options.models_by_id]
+        self._patterns = [
+            (re.compile(fnmatch.translate(pattern.strip())), self._add(source.strip()))
+            for pattern, source in rules
+        ]
+        for source in options.extra_models:
+            self._add(source)
+        self._add_builtins()
+        self.identities = [model.identity() for model in self.models]
+        self.bounds = Bounds(
+            voltage_v=_VOLTAGE_HEADROOM * max(model.voltage_max_v for model in self.models),
+            current_a=_HIGHEST_C_RATE * max(model.capacity_ah for model in self.models),
+            models=frozenset(self.by_name),
+        )
+
+    def model_for(self, cell_or_pack_id: str) -> int:
+        """Return the index of the model for records of this id that name none."""
+        for pattern, index in self._patterns:
+            if pattern.match(cell_or_pack_id):
+                return index
+        return 0
+
+    def compile(self) -> None:
+        """Compile the estimator now, and not at the first record."""
+        Bank(self.models, self.estimator).compile()
+
+    def _add(self, source: str) -> int:
+        model = load_model(source)
+        index = self.by_name.setdefault(model.name, len(self.models))
+        if index == len(self.models):
+            self.models.append(model)
+        elif self.models[index].identity() != model.identity():
+            raise CellgaugeError(f"two different models are named {model.name!r}: rename the one in {source}")
+        return index
+
+    def _add_builtins(self) -> None:
+        """Add those that the estimator can run, unless a user's file has taken the name."""
+        estimator = find_estimator(self.estimator)
+        for name in builtin_models():
+            if name not in self.by_name:
+                model = load_model(name)
+                if estimator.train is None or self.estimator in model.trained:
+                    self.by_name[name] = len(self.models)
+                    self.models.append(model)

@@ -1,0 +1,173 @@
+"""The records of the state topic.
+
+    "CGCK" | CRC-32 of the rest (4 bytes) | format version (2 bytes) | MessagePack body
+
+This envelope never changes, so any release can tell a damaged record from a newer one. Arrays are
+stored as raw rows beside the names and types of their fields. Nothing in a record is ever executed.
+"""
+
+import struct
+import zlib
+from functools import lru_cache
+from typing import Annotated, Any
+
+import msgspec
+import numpy as np
+from numpy.lib.format import descr_to_dtype, dtype_to_descr
+
+from cellgauge import CellgaugeError
+from cellgauge.compiled import Rows
+from cellgauge_service.processing.directory import BUCKETS, MEMBER, bucket_of
+from cellgauge_service.wire.options import MAX_FRAME_CELLS
+
+FORMAT_VERSION = 1
+
+_MAGIC = b"CGCK"
+_ENVELOPE = struct.Struct(">4sIH")
+_CHECKED_FROM = 8
+
+Count = Annotated[int, msgspec.Meta(ge=0)]
+
+
+class NewerCheckpointError(CellgaugeError):
+    """A later release wrote this state. It must be neither used nor overwritten."""
+
+
+class CorruptCheckpointError(ValueError):
+    """A record of the state topic is damaged, or is not ours."""
+
+
+class Table(msgspec.Struct):
+    """A structured array."""
+
+    layout: bytes
+    """NumPy's description of the fields, as in a .npy file, in MessagePack."""
+    rows: bytes
+
+    @classmethod
+    def of(cls, rows: Rows) -> "Table":
+        return cls(_describe(rows.dtype), rows.tobytes())
+
+    def array(self) -> Rows:
+        return np.frombuffer(self.rows, _layout(self.layout))
+
+
+class Source(msgspec.Struct, frozen=True):
+    """The input that offsets refer to."""
+
+    epoch: Count = 0
+    """Goes up by one each time the input topic is found to have been recreated."""
+    topic_id: str = ""
+    first_offset: Count | None = None
+    """Where the application began to read."""
+    keyed_from: Count | None = None
+    """The offset from which the topic has had several partitions, so that records need keys."""
+
+
+class SavedBucket(msgspec.Struct, tag="bucket"):
+    """The cells of one bucket after every record before `offset`, and none since."""
+
+    source: Source
+    offset: Count
+    bucket: Annotated[int, msgspec.Meta(ge=0, lt=BUCKETS)]
+    estimator: str
+    default_model: int
+    """Identity of the `model` setting. Each cell's own is in its rows."""
+    ids: list[str]
+    members: Table
+    cells: dict[str, Table]
+
+    @property
+    def key(self) -> bytes:
+        return b"bucket-%03d" % self.bucket
+
+
+class SavedProgress(msgspec.Struct, tag="progress"):
+    """Says that no record from `changed[b]` up to `offset` altered bucket b.
+
+    So a bucket saved at `changed[b]` or later also holds at `offset`, and need not be written again.
+    """
+
+    source: Source
+    offset: Count
+    changed: Annotated[list[Count], msgspec.Meta(min_length=BUCKETS, max_length=BUCKETS)]
+
+    @property
+    def key(self) -> bytes:
+        return b"progress"
+
+
+_DECODER = msgspec.msgpack.Decoder(SavedBucket | SavedProgress)
+
+
+def write(saved: SavedBucket | SavedProgress) -> tuple[bytes, bytes]:
+    """Return the key and value of a state record."""
+    return saved.key, seal(msgspec.msgpack.encode(saved))
+
+
+def seal(body: bytes, version: int = FORMAT_VERSION) -> bytes:
+    checksum = zlib.crc32(body, zlib.crc32(version.to_bytes(2)))
+    return _ENVELOPE.pack(_MAGIC, checksum, version) + body
+
+
+def read(key: bytes | None, value: bytes) -> SavedBucket | SavedProgress:
+    """Return a state record's content, checked well enough that loading it cannot fail."""
+    if len(value) < _ENVELOPE.size or not value.startswith(_MAGIC):
+        raise CorruptCheckpointError("it is not a cellgauge checkpoint")
+    _, checksum, version = _ENVELOPE.unpack_from(value)
+    if zlib.crc32(memoryview(value)[_CHECKED_FROM:]) != checksum:
+        raise CorruptCheckpointError("its checksum is wrong")
+    if version > FORMAT_VERSION:
+        raise NewerCheckpointError(
+            f"the state topic holds checkpoint format {version}, and this release reads up to "
+            f"{FORMAT_VERSION}: run the newer release again, or start afresh under another app_id"
+        )
+    try:
+        saved = _DECODER.decode(memoryview(value)[_ENVELOPE.size :])
+        _require(saved.key == key, "it is stored under another key")
+        if isinstance(saved, SavedBucket):
+            _check_bucket(saved)
+    except (ValueError, TypeError, LookupError, OverflowError, RecursionError, msgspec.DecodeError) as error:
+        raise CorruptCheckpointError(f"its content is invalid: {error}") from error
+    return saved
+
+
+def _check_bucket(saved: SavedBucket) -> None:
+    members = saved.members.array()
+    _require(members.dtype == MEMBER and len(members) == len(saved.ids), "ids and members differ")
+    sizes = members["frame_cells"]
+    _require((sizes <= MAX_FRAME_CELLS).all(), "a pack is too large")
+    _require(len(set(zip(saved.ids, (sizes > 0).tolist(), strict=True))) == len(sizes), "an id is repeated")
+    _require(all(name and bucket_of(name) == saved.bucket for name in saved.ids), "an id is misplaced")
+    parts = {name: table.array() for name, table in saved.cells.items()}
+    cells = np.maximum(sizes, 1).sum()
+    _require(all(len(part) == cells for part in parts.values()), "cells are missing")
+    latest = parts["latest"]
+    _require(((latest["soc"] >= 0) & (latest["soc"] <= 1)).all(), "an SOC is out of range")
+    for part in (latest, parts["clock"]):
+        _require(
+            all(np.isfinite(part[name]).all() for name in part.dtype.names or ()), "a value is not finite"
+        )
+
+
+def _require(holds: Any, otherwise: str) -> None:
+    if not holds:
+        raise ValueError(otherwise)
+
+
+@lru_cache(maxsize=64)
+def _describe(layout: np.dtype) -> bytes:
+    return msgspec.msgpack.encode(dtype_to_descr(layout))
+
+
+@lru_cache(maxsize=64)
+def _layout(description: bytes) -> np.dtype:
+    layout = descr_to_dtype(msgspec.msgpack.decode(description))
+    _require(layout.names and _is_numeric(layout), "a table holds more than numbers")
+    return layout
+
+
+def _is_numeric(layout: np.dtype) -> bool:
+    if layout.names:
+        return all(_is_numeric(layout[name].base) for name in layout.names)
+    return layout.kind in "biuf"

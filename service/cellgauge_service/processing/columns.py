@@ -1,0 +1,75 @@
+"""Lay measurements out as the columns that the bank takes."""
+
+from array import array
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import NDArray
+
+from cellgauge.bank import Indices
+from cellgauge.compiled import Floats, Rows
+from cellgauge.records import SAMPLE
+from cellgauge_service.processing.catalog import Catalog
+from cellgauge_service.processing.directory import Directory
+from cellgauge_service.wire.measurement import Measurement
+
+
+@dataclass(frozen=True)
+class Columns:
+    """`samples` has a record for each cell of each measurement. The rest have an entry a measurement."""
+
+    samples: Rows
+    ids: list[str]
+    frame_cells: NDArray[np.uint16]
+    """0 for a cell sample."""
+    first: NDArray[np.intp]
+    """Where its samples begin."""
+    buckets: NDArray[np.uint16]
+
+
+def lay_out(
+    measurements: list[Measurement], members: Indices, directory: Directory, catalog: Catalog
+) -> Columns:
+    ids = [one.cell_id for one in measurements]
+    if all(ids):
+        frame_cells = np.zeros(len(ids), np.uint16)
+        voltage_v = _floats([one.voltage_v for one in measurements])
+        temperature_c = _floats([one.temperature_c for one in measurements])
+    else:
+        ids = [one.cell_id or one.pack_id for one in measurements]
+        frame_cells = np.array([len(one.voltage_v) if one.pack_id else 0 for one in measurements], np.uint16)
+        voltage_v, temperature_c = _readings_of_frames(measurements)
+
+    models = directory.models_of(members)
+    named = [one.model for one in measurements]
+    if any(named):
+        models[:] = list(map(catalog.by_name.get, named, models.tolist()))
+
+    sizes = np.maximum(frame_cells, 1, dtype=np.intp)
+    samples = np.zeros(len(voltage_v), SAMPLE)
+    samples["row"] = directory.rows_of(members, frame_cells)
+    samples["voltage_v"], samples["temperature_c"] = voltage_v, temperature_c
+    shared = {
+        "model": models,
+        "frame_cells": frame_cells,
+        "time_s": _floats([one.timestamp for one in measurements]),
+        "current_a": _floats([one.current_a for one in measurements]),
+    }
+    for name, values in shared.items():
+        samples[name] = values if len(samples) == len(ids) else values.repeat(sizes)
+    return Columns(samples, ids, frame_cells, np.cumsum(sizes) - sizes, directory.buckets_of(members))
+
+
+def _floats(values: list[float]) -> Floats:
+    return np.fromiter(values, np.float64, len(values))
+
+
+def _readings_of_frames(measurements: list[Measurement]) -> tuple[Floats, Floats]:
+    voltage_v, temperature_c = array("d"), array("d")
+    for one in measurements:
+        voltage_v.fromlist(one.voltage_v if one.pack_id else [one.voltage_v])
+        if type(one.temperature_c) is list:
+            temperature_c.fromlist(one.temperature_c)
+        else:
+            temperature_c += array("d", [one.temperature_c]) * (len(voltage_v) - len(temperature_c))
+    return np.frombuffer(voltage_v), np.frombuffer(temperature_c)

@@ -1,0 +1,283 @@
+"""Which rows of the bank belong to which id, and the rules for admitting and forgetting ids.
+
+A member is a lone cell or a whole pack, and is known by the first of its rows. Cells and packs have
+separate ids, so the lone cell `bus/3` never shares state with cell 3 of the pack `bus`. Every rule
+looks only at the member's own bucket, which is what lets buckets be saved at different offsets.
+"""
+
+import zlib
+from array import array
+from collections.abc import Iterable
+from dataclasses import dataclass, field
+
+import numpy as np
+from numpy.typing import NDArray
+
+from cellgauge.bank import Bank, Indices
+from cellgauge.compiled import Rows
+from cellgauge_service.processing.catalog import Catalog
+from cellgauge_service.processing.options import ProcessorOptions
+from cellgauge_service.wire.fields import check_id
+from cellgauge_service.wire.measurement import Measurement
+from cellgauge_service.wire.options import MAX_ID_BYTES
+from cellgauge_service.wire.reader import Readings
+from cellgauge_service.wire.rejection import Reason, Rejection
+
+BUCKETS = 256
+"""In each partition. This and `bucket_of` are part of the checkpoint format."""
+
+BUCKET_BYTES = 980_000
+"""Room for members in one checkpoint record. A broker takes 1 MiB by default."""
+
+FRAMES_TO_RESIZE = 3
+"""So many frames in a row with a new length are believed, and the pack starts afresh."""
+
+MEMBER = np.dtype(
+    [
+        ("frame_cells", "<u2"),  # 0 for a lone cell
+        ("new_frame_cells", "<u2"),  # another length that the latest frames had
+        ("new_frames", "<u2"),  # and how many of them in a row
+        ("seen_ms", "<i8"),  # the latest Kafka timestamp among its records
+    ]
+)
+"""What a checkpoint keeps of a member, beside its id."""
+
+_MEMBER_BYTES = MEMBER.itemsize + MAX_ID_BYTES + 2
+_NEVER = 2**63
+
+
+def bucket_of(cell_or_pack_id: str) -> int:
+    return zlib.crc32(cell_or_pack_id.encode(errors="replace")) % BUCKETS
+
+
+@dataclass(frozen=True)
+class Cells:
+    """A copy of the cells that have not expired, with one entry a cell in each field."""
+
+    ids: list[str]
+    packs: list[str]
+    """Empty for a lone cell. A lone cell may be named like a pack's, so only the pair is unique."""
+    latest: Rows
+    """The last `ESTIMATE`."""
+    seen_ms: NDArray[np.int64]
+    """Kafka timestamp of the last record."""
+
+
+@dataclass(slots=True)
+class _Pack:
+    rows: Indices
+    new_frame_cells: int = 0
+    new_frames: int = 0
+
+
+@dataclass(slots=True)
+class _Bucket:
+    ids: dict[int, str] = field(default_factory=dict)
+    """By member."""
+    cells: int = 0
+    oldest_ms: int = _NEVER
+    """No member was last seen before this. It only spares searches, and decides nothing."""
+
+
+class Directory:
+    """The members of one partition."""
+
+    def __init__(self, bank: Bank, catalog: Catalog, options: ProcessorOptions) -> None:
+        self._bank = bank
+        self._catalog = catalog
+        self._expiry_ms = round(options.idle_expiry_s * 1000)
+        self._cells_per_bucket = -(-options.max_cells_per_partition // BUCKETS)
+        self._cell_bytes = sum(part.itemsize for part in bank.export(np.zeros(0, np.int32)).values())
+        self._cell_ids: dict[str, int] = {}
+        self._pack_ids: dict[str, int] = {}
+        self._packs: dict[int, _Pack] = {}
+        self._buckets = [_Bucket() for _ in range(BUCKETS)]
+        self._leaving: list[Indices] = []
+        # By member. Python reads one element of an `array` several times faster than one of NumPy's.
+        self._seen_ms, self._bucket, self._model = array("q"), array("H"), array("H")
+        self.expired = 0
+        """Cells forgotten so far."""
+        self.touched: set[int] = set()
+        """Buckets changed since the caller last cleared this."""
+
+    def place(self, readings: Readings) -> tuple[list[Measurement], Indices]:
+        """Return the measurements that are accepted and the member of each, and refuse the rest."""
+        known, seen_ms, expiry_ms = self._cell_ids.get, self._seen_ms, self._expiry_ms
+        members: list[int] = []
+        for one, record in zip(readings.measurements, readings.records, strict=True):
+            member, now_ms = known(one.cell_id), record.timestamp
+            if member is not None and 0 <= now_ms - seen_ms[member] <= expiry_ms:
+                seen_ms[member] = now_ms
+            else:
+                try:
+                    member = self._place_one(one, now_ms)
+                except Rejection as rejection:
+                    readings.refuse(record, readings.items.get(len(members)), rejection)
+                    member = -1
+            members.append(member)
+        placed, accepted = np.array(members, np.int32), readings.measurements
+        if readings.refused:
+            accepted = [one for one, member in zip(accepted, members, strict=True) if member >= 0]
+            placed = placed[placed >= 0]
+        self.touched.update(np.flatnonzero(np.bincount(self.buckets_of(placed))).tolist())
+        return accepted, placed
+
+    def release(self) -> None:
+        """Free the rows of forgotten members, once the samples placed in them have been run."""
+        while self._leaving:
+            rows = self._leaving.pop()
+            self._packs.pop(int(rows[0]), None)
+            self._bank.remove(rows)
+
+    def buckets_of(self, members: Indices) -> NDArray[np.uint16]:
+        return np.frombuffer(self._bucket, np.uint16)[members]
+
+    def models_of(self, members: Indices) -> NDArray[np.uint16]:
+        return np.frombuffer(self._model, np.uint16)[members]
+
+    def rows_of(self, members: Indices, frame_cells: NDArray[np.uint16]) -> Indices:
+        """Return the rows of all these members' cells."""
+        if not frame_cells.any():
+            return members
+        rows = np.repeat(members, np.maximum(frame_cells, 1))
+        packs = [self._packs[member].rows for member in members[frame_cells > 0].tolist()]
+        rows[np.repeat(frame_cells > 0, np.maximum(frame_cells, 1))] = np.concatenate(packs)
+        return rows
+
+    def export(self, bucket: int) -> tuple[list[str], Rows, Indices]:
+        """Return the ids and `MEMBER` records of a bucket, and the rows of its cells."""
+        ids = self._buckets[bucket].ids
+        members = np.fromiter(ids, np.int32, len(ids))
+        saved = np.zeros(len(ids), MEMBER)
+        saved["seen_ms"] = np.frombuffer(self._seen_ms, np.int64)[members]
+        if self._pack_ids:
+            for index, member in enumerate(ids):
+                if pack := self._packs.get(member):
+                    saved[index] = (
+                        len(pack.rows),
+                        pack.new_frame_cells,
+                        pack.new_frames,
+                        self._seen_ms[member],
+                    )
+        return list(ids.values()), saved, self.rows_of(members, saved["frame_cells"])
+
+    def load(self, bucket: int, ids: Iterable[str], saved: Rows) -> Indices:
+        """Enter the members of an `export`, and return blank rows for their cells."""
+        rows = self._bank.add(int(np.maximum(saved["frame_cells"], 1).sum()))
+        first = 0
+        for name, (frame_cells, *resizing, seen_ms) in zip(ids, saved.tolist(), strict=True):
+            pack = _Pack(rows[first : first + frame_cells].copy(), *resizing) if frame_cells else None
+            self._enter(name, bucket, int(rows[first]), pack, seen_ms)
+            first += frame_cells or 1
+        return rows
+
+    def shed(self, bucket: int) -> int:
+        """Drop the longest idle members until the bucket fits a record. Return the cells dropped."""
+        held, dropped = self._buckets[bucket], 0
+        while self._bytes(held) > BUCKET_BYTES:
+            dropped += self._forget(min(held.ids, key=self._seen_ms.__getitem__))
+        self.release()
+        return dropped
+
+    def cells(self, now_ms: int) -> Cells:
+        since_ms = now_ms - self._expiry_ms
+        lone = {name: member for name, member in self._cell_ids.items() if self._seen_ms[member] >= since_ms}
+        ids, packs, members = list(lone), [""] * len(lone), list(lone.values())
+        rows = [np.array(members, np.int32)]
+        for name, member in self._pack_ids.items():
+            if self._seen_ms[member] >= since_ms:
+                rows.append(self._packs[member].rows)
+                ids += [f"{name}/{index}" for index in range(len(rows[-1]))]
+                packs += [name] * len(rows[-1])
+                members += [member] * len(rows[-1])
+        seen_ms = np.frombuffer(self._seen_ms, np.int64)[members]
+        return Cells(ids, packs, self._bank.latest[np.concatenate(rows)], seen_ms)
+
+    def _place_one(self, one: Measurement, now_ms: int) -> int:
+        name, frame_cells = (one.pack_id, len(one.voltage_v)) if one.pack_id else (one.cell_id, 0)
+        member = (self._pack_ids if frame_cells else self._cell_ids).get(name)
+        if member is None:
+            check_id(name)
+        elif now_ms - self._seen_ms[member] > self._expiry_ms:
+            self.expired += self._forget(member)
+        elif frame_cells and self._is_resized(member, frame_cells):
+            self._forget(member)
+        else:
+            self._seen_ms[member] = max(self._seen_ms[member], now_ms)
+            return member
+        return self._admit(name, frame_cells, now_ms)
+
+    def _is_resized(self, member: int, frame_cells: int) -> bool:
+        """Refuse a frame of another length until it is confirmed: one cut short must not wipe a pack."""
+        pack = self._packs[member]
+        if frame_cells == len(pack.rows):
+            pack.new_frames = 0
+            return False
+        pack.new_frames = pack.new_frames + 1 if frame_cells == pack.new_frame_cells else 1
+        pack.new_frame_cells = frame_cells
+        if pack.new_frames >= FRAMES_TO_RESIZE:
+            return True
+        self.touched.add(self._bucket[member])
+        raise Rejection(
+            Reason.FRAME_SIZE,
+            f"the frame has {frame_cells} cells, and the pack has had {len(pack.rows)}: send null for a "
+            f"missing voltage. After {FRAMES_TO_RESIZE} such frames in a row the pack starts afresh",
+        )
+
+    def _admit(self, name: str, frame_cells: int, now_ms: int) -> int:
+        bucket, cells = bucket_of(name), frame_cells or 1
+        held = self._buckets[bucket]
+        if now_ms - held.oldest_ms > self._expiry_ms and held.ids:
+            self._expire(held, now_ms, self._has_room(held, cells))
+        if not self._has_room(held, cells):
+            capped = held.cells >= self._cells_per_bucket
+            remedy = "raise max_cells_per_partition" if capped else "add partitions"
+            raise Rejection(
+                Reason.TOO_MANY_CELLS,
+                f"no room for a new id, as its bucket holds {held.cells} cells: check that ids do not change "
+                f"from sample to sample, or {remedy}",
+            )
+        rows = self._bank.add(cells)
+        member = int(rows[0])
+        self._enter(name, bucket, member, _Pack(rows) if frame_cells else None, now_ms)
+        return member
+
+    def _has_room(self, held: _Bucket, cells: int) -> bool:
+        needed = self._bytes(held) + _MEMBER_BYTES + cells * self._cell_bytes
+        return held.cells < self._cells_per_bucket and needed <= BUCKET_BYTES
+
+    def _bytes(self, held: _Bucket) -> int:
+        return len(held.ids) * _MEMBER_BYTES + held.cells * self._cell_bytes
+
+    def _expire(self, held: _Bucket, now_ms: int, has_room: bool) -> None:
+        seen_ms = {member: self._seen_ms[member] for member in held.ids}
+        if has_room:  # then a newcomer's clock, which may be years ahead, is not taken on trust
+            now_ms = min(now_ms, max(seen_ms.values()))
+        for member, last_ms in seen_ms.items():
+            if now_ms - last_ms > self._expiry_ms:
+                self.expired += self._forget(member)
+        held.oldest_ms = min((seen_ms[member] for member in held.ids), default=_NEVER)
+
+    def _enter(self, name: str, bucket: int, member: int, pack: _Pack | None, seen_ms: int) -> None:
+        if member >= len(self._seen_ms):
+            for column in (self._seen_ms, self._bucket, self._model):
+                column.frombytes(bytes(column.itemsize * (len(self._bank.latest) - len(column))))
+        self._seen_ms[member], self._bucket[member] = seen_ms, bucket
+        self._model[member] = self._catalog.model_for(name)
+        (self._pack_ids if pack else self._cell_ids)[name] = member
+        if pack:
+            self._packs[member] = pack
+        held = self._buckets[bucket]
+        held.ids[member] = name
+        held.cells += len(pack.rows) if pack else 1
+        held.oldest_ms = min(held.oldest_ms, seen_ms)
+
+    def _forget(self, member: int) -> int:
+        """Return the number of cells forgotten. Their rows stay valid until `release`."""
+        held, pack = self._buckets[self._bucket[member]], self._packs.get(member)
+        rows = pack.rows if pack else np.array([member], np.int32)
+        del (self._pack_ids if pack else self._cell_ids)[held.ids.pop(member)]
+        held.cells -= len(rows)
+        self._leaving.append(rows)
+        self.touched.add(self._bucket[member])
+        return len(rows)

@@ -1,0 +1,251 @@
+"""The partition processor: records in, records out, snapshot and restore."""
+
+from bisect import bisect_left
+from collections import Counter
+from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import dataclass, field
+from operator import attrgetter
+
+import numpy as np
+from msgspec.structs import replace
+
+from cellgauge.bank import Bank
+from cellgauge.compiled import Rows
+from cellgauge.records import ESTIMATE, SAMPLE
+from cellgauge_service.processing import checkpoint
+from cellgauge_service.processing.answers import dead_letters, soc_messages
+from cellgauge_service.processing.catalog import Catalog
+from cellgauge_service.processing.checkpoint import SavedBucket, SavedProgress, Source, Table
+from cellgauge_service.processing.columns import Columns, lay_out
+from cellgauge_service.processing.directory import Cells, Directory, bucket_of
+from cellgauge_service.processing.options import ProcessorOptions
+from cellgauge_service.processing.progress import Progress
+from cellgauge_service.wire.codec import ENCODERS, Pair
+from cellgauge_service.wire.measurement import InputRecord
+from cellgauge_service.wire.reader import Reader, Readings
+
+_OFFSET = attrgetter("offset")
+
+
+@dataclass
+class Batch:
+    """What to publish for some records, and what to count. Replayed records add only to `replayed`."""
+
+    soc: list[Pair] = field(default_factory=list)
+    parameters: list[Pair] = field(default_factory=list)
+    alerts: list[Pair] = field(default_factory=list)
+    dead_letters: list[Pair] = field(default_factory=list)
+    accepted: int = 0
+    """Records that were answered in full."""
+    replayed: int = 0
+    """Records whose outputs had been published before."""
+    rejected: Counter[str] = field(default_factory=Counter)
+    """Dead letters by reason."""
+    examples: dict[str, str] = field(default_factory=dict)
+    """For each of those reasons, the offset and detail of one letter, fit for a log."""
+    alert_events: Counter[tuple[str, str, str]] = field(default_factory=Counter)
+    """Alert messages by name, severity and event."""
+    expired: int = 0
+    """Cells that were forgotten."""
+    samples: Rows = field(default_factory=lambda: np.zeros(0, SAMPLE))
+    estimates: Rows = field(default_factory=lambda: np.zeros(0, ESTIMATE))
+    """One for each of `samples`."""
+
+
+@dataclass
+class Restored:
+    """What a restore found."""
+
+    seek: int | None = None
+    """The offset to read from. None, when there was no checkpoint, means the earliest record."""
+    cells: int = 0
+    corrupt: list[str] = field(default_factory=list)
+    """What is wrong with each damaged record. Its bucket is rebuilt from the input that remains."""
+    estimator_changed: int = 0
+    """Cells that start again from their SOC and capacity, under another estimator or a new layout."""
+    model_changed: int = 0
+    """Cells that start again from their SOC, and their capacity if it suits, under another model."""
+    dropped: int = 0
+    """Cells that no longer fit their bucket, because the new estimator's state is larger."""
+    input_recreated: bool = False
+    """The topic's id differs from the checkpoint's, so cells were kept and offsets reset."""
+
+
+class PartitionProcessor:
+    """The cells of one input partition. Its outputs depend on its records, not on how they are batched."""
+
+    def __init__(
+        self,
+        options: ProcessorOptions,
+        catalog: Catalog | None = None,
+        *,
+        topic: str = "",
+        partition: int = 0,
+        partitions: int = 1,
+    ) -> None:
+        self.partitions = partitions
+        """Of the input topic. With more than one, records need keys."""
+        self._topic, self._partition = topic, partition
+        self._options = options
+        self._catalog = catalog or Catalog(options)
+        self._bank = Bank(self._catalog.models, options.estimator, options)
+        self._reader = Reader(options, self._catalog.bounds)
+        self._directory = Directory(self._bank, self._catalog, options)
+        self._encode = ENCODERS[options.output_format]
+        self._progress = Progress(Source())
+        self._stored: set[int] = set()
+        """Buckets that have, or should have, a record on the state topic."""
+        self._now_ms = 0
+
+    def __len__(self) -> int:
+        """Return the number of cells held."""
+        return len(self._bank)
+
+    @property
+    def offset(self) -> int | None:
+        """The next record to process. None before the first record or checkpoint."""
+        return self._progress.offset
+
+    @property
+    def published(self) -> int:
+        """The offset to commit, once all outputs so far are acknowledged. A replay never lowers it."""
+        return max(self._progress.publish_from, self.offset or 0)
+
+    def cells(self) -> Cells:
+        return self._directory.cells(self._now_ms)
+
+    def process(self, records: Sequence[InputRecord]) -> Batch:
+        """Answer records, which must be in the order of their offsets. Those seen before are skipped."""
+        if not records:
+            return Batch()
+        progress = self._progress
+        if progress.offset is None:
+            progress.begin(records[0].offset)
+        if self.partitions > 1 and progress.source.keyed_from is None:
+            # If partitions were added since the checkpoint, its keyless records must still replay.
+            progress.source = replace(progress.source, keyed_from=self.published)
+        unseen = bisect_left(records, progress.offset or 0, key=_OFFSET)
+        unpublished = bisect_left(records, self.published, key=_OFFSET)
+        self._replay(records[unseen:unpublished])
+        batch = self._answer(records[unpublished:])
+        batch.replayed = unpublished
+        if unseen < len(records):
+            self._stored |= self._directory.touched
+            progress.advance(records[-1].offset + 1, self._directory.touched)
+            self._directory.touched.clear()
+            self._now_ms = records[-1].timestamp
+        return batch
+
+    def snapshot(self, everything: bool = False) -> Iterator[tuple[bytes, bytes]]:
+        """Yield state records: the buckets that changed since they were last yielded, then the progress.
+
+        Each is made when it is asked for, and `process` may run in between. Write one only after the
+        outputs of all earlier calls to `process` are acknowledged. If a write fails, ask for `everything`.
+        """
+        progress = self._progress
+        if progress.offset is None:
+            return
+        reached = SavedProgress(progress.source, progress.offset, progress.changed.copy())
+        for bucket in sorted(self._stored if everything else progress.unsaved):
+            progress.unsaved.discard(bucket)
+            yield checkpoint.write(self._save(bucket))
+        yield checkpoint.write(reached)
+
+    def restore(
+        self,
+        records: Iterable[tuple[bytes | None, bytes | None]],
+        committed: int | None = None,
+        topic_id: str = "",
+    ) -> Restored:
+        """Load a new processor from the keys and values of its state partition, oldest first.
+
+        Nothing is published for records before `committed`, the group's offset, or before the newest
+        checkpoint. Raises `NewerCheckpointError`, and then nothing may be written to that partition.
+        """
+        restored, usable = Restored(), []
+        for key, value in dict(records).items():
+            try:
+                if value is not None:
+                    usable.append(checkpoint.read(key, value))
+            except checkpoint.CorruptCheckpointError as error:
+                restored.corrupt.append(f"{(key or b'')[:40]!r}: {error}")
+        progress = self._progress = Progress.resume(usable)
+        progress.publish_from = max(progress.publish_from, committed or 0)
+        for saved in usable:
+            if isinstance(saved, SavedBucket):
+                self._load(saved, restored)
+        if topic_id and progress.source.topic_id not in ("", topic_id):
+            restored.input_recreated = True
+            self.start_over()
+        if topic_id:
+            self._progress.source = replace(self._progress.source, topic_id=topic_id)
+        restored.seek, restored.cells = self.offset, len(self)
+        return restored
+
+    def start_over(self, offset: int = 0) -> None:
+        """Keep the cells, and read a recreated input topic from `offset`. Take a snapshot soon after."""
+        self._progress = Progress(Source(self._progress.source.epoch + 1, first_offset=offset))
+        self._progress.unsaved |= self._stored
+
+    def _replay(self, records: Sequence[InputRecord]) -> None:
+        """Bring up to date the buckets that have not seen these records, whose outputs are published."""
+        if not records:
+            return
+        keyed_from, restored_at = self._progress.source.keyed_from, self._progress.restored_at
+        keyless = len(records) if keyed_from is None else bisect_left(records, keyed_from, key=_OFFSET)
+        for part, need_keys in ((records[:keyless], False), (records[keyless:], True)):
+            read, unseen = self._reader.read(part, need_keys), Readings()
+            for one, record in zip(read.measurements, read.records, strict=True):
+                if record.offset >= restored_at[bucket_of(one.cell_id or one.pack_id)]:
+                    unseen.measurements.append(one)
+                    unseen.records.append(record)
+            self._advance(unseen)
+
+    def _answer(self, records: Sequence[InputRecord]) -> Batch:
+        readings = self._reader.read(records, self.partitions > 1)
+        expired = self._directory.expired
+        columns, estimates = self._advance(readings)
+        batch = Batch(samples=columns.samples, estimates=estimates, expired=self._directory.expired - expired)
+        batch.soc = soc_messages(columns, estimates, self._encode)
+        for letter in dead_letters(readings.refused, self._topic, self._partition):
+            batch.dead_letters.append((letter.key, self._encode(letter)))
+            batch.rejected[letter.reason.value] += 1
+            batch.examples.setdefault(letter.reason.value, f"offset {letter.offset}: {letter.detail}")
+        batch.accepted = len(records) - len(batch.dead_letters)
+        return batch
+
+    def _advance(self, readings: Readings) -> tuple[Columns, Rows]:
+        measurements, members = self._directory.place(readings)
+        columns = lay_out(measurements, members, self._directory, self._catalog)
+        if self._options.current_sign == "charge-positive":
+            columns.samples["current_a"] = 0.0 - columns.samples["current_a"]
+        estimates = self._bank.advance(columns.samples)
+        self._directory.release()
+        return columns, estimates
+
+    def _save(self, bucket: int) -> SavedBucket:
+        ids, members, rows = self._directory.export(bucket)
+        return SavedBucket(
+            source=self._progress.source,
+            offset=self._progress.offset_of(bucket),
+            bucket=bucket,
+            estimator=self._bank.estimator,
+            default_model=self._catalog.identities[0],
+            ids=ids,
+            members=Table.of(members),
+            cells={name: Table.of(part) for name, part in self._bank.export(rows).items()},
+        )
+
+    def _load(self, saved: SavedBucket, restored: Restored) -> None:
+        parts = {name: table.array() for name, table in saved.cells.items()}
+        rows = self._directory.load(saved.bucket, saved.ids, saved.members.array())
+        carries_on = self._bank.load(rows, parts, saved.estimator)
+        restored.estimator_changed += 0 if carries_on else len(rows)
+        loaded = {0, *self._catalog.identities}
+        if saved.default_model != self._catalog.identities[0]:
+            loaded.discard(saved.default_model)
+        restored.model_changed += sum(model not in loaded for model in parts["clock"]["model"].tolist())
+        restored.dropped += self._directory.shed(saved.bucket)
+        self._stored.add(saved.bucket)
+        if not carries_on or saved.source.epoch != self._progress.source.epoch:
+            self._progress.unsaved.add(saved.bucket)

@@ -1,0 +1,58 @@
+"""How far into the input each bucket is."""
+
+from collections.abc import Iterable, Sequence
+
+from msgspec.structs import replace
+
+from cellgauge_service.processing.checkpoint import SavedBucket, SavedProgress, Source
+from cellgauge_service.processing.directory import BUCKETS
+
+
+class Progress:
+    """The offsets of one partition. Each names the next record, as Kafka's committed offsets do."""
+
+    def __init__(self, source: Source) -> None:
+        self.source = source
+        self.offset = source.first_offset
+        """Every bucket has seen all records before this. None until the start is known."""
+        self.publish_from = self.offset or 0
+        self.restored_at = [self.publish_from] * BUCKETS
+        """A bucket skips the records before this, which its checkpoint had seen."""
+        self.changed = [self.publish_from] * BUCKETS
+        """No record from here on has altered the bucket."""
+        self.unsaved: set[int] = set()
+
+    @classmethod
+    def resume(cls, records: Sequence[SavedBucket | SavedProgress]) -> "Progress":
+        """Work out where each bucket stands, from any mix of old and new checkpoint records."""
+        if not records:
+            return cls(Source())
+        newest = max(records, key=lambda saved: (saved.source.epoch, saved.offset))
+        progress = cls(newest.source)
+        current = [saved for saved in records if saved.source.epoch == newest.source.epoch]
+        for saved in current:
+            if isinstance(saved, SavedBucket):
+                progress.restored_at[saved.bucket] = progress.changed[saved.bucket] = saved.offset
+        for saved in current:
+            if isinstance(saved, SavedProgress):
+                for bucket, offset in enumerate(progress.restored_at):
+                    if saved.changed[bucket] <= offset < saved.offset:
+                        progress.restored_at[bucket] = saved.offset
+        progress.offset = min(progress.restored_at)
+        # A checkpoint is written only once the outputs before it are acknowledged.
+        progress.publish_from = newest.offset
+        return progress
+
+    def begin(self, offset: int) -> None:
+        """Note where a new application starts to read."""
+        self.source = replace(self.source, first_offset=offset)
+        self.offset, self.changed = offset, [offset] * BUCKETS
+
+    def advance(self, offset: int, touched: Iterable[int]) -> None:
+        self.offset = offset
+        for bucket in touched:
+            self.changed[bucket] = offset
+            self.unsaved.add(bucket)
+
+    def offset_of(self, bucket: int) -> int:
+        return max(self.offset or 0, self.restored_at[bucket])

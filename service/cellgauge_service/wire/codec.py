@@ -1,0 +1,120 @@
+"""Bytes to plain values and back, in MessagePack or JSON."""
+
+import json
+from collections.abc import Callable, Iterable
+from typing import Any, Literal, TypeAlias
+
+import msgspec
+import numpy as np
+
+from cellgauge_service.wire.rejection import Reason, Rejection
+
+Format: TypeAlias = Literal["msgpack", "json"]
+Pair: TypeAlias = tuple[bytes | None, bytes]
+"""The key and the value of a Kafka record."""
+
+MAX_DEPTH = 32
+
+_MSGPACK_CONTAINERS = frozenset([*range(0x80, 0xA0), *range(0xDC, 0xE0)])
+"""The first byte of a MessagePack map or array. No JSON text starts with one, in any encoding."""
+_NESTED = frozenset([dict, list])
+_TOO_DEEP = f"the record is nested more than {MAX_DEPTH} levels deep"
+
+
+def _plain(value: Any) -> Any:
+    if isinstance(value, np.ndarray | np.generic):
+        return value.tolist()
+    raise TypeError(f"cannot encode {type(value).__name__}")
+
+
+ENCODERS: dict[str, Callable[[Any], bytes]] = {
+    "msgpack": msgspec.msgpack.Encoder(enc_hook=_plain).encode,
+    "json": msgspec.json.Encoder(enc_hook=_plain).encode,
+}
+
+
+def encode(message: Any, format: Format = "msgpack") -> bytes:
+    """Encode a message, which may hold NumPy values. In JSON, NaN becomes null."""
+    return ENCODERS[format](message)
+
+
+def encode_sample(
+    cell_id: str,
+    timestamp: float,
+    current_a: float,
+    voltage_v: float | None,
+    temperature_c: float | None = None,
+    model: str | None = None,
+    format: Format = "msgpack",
+) -> tuple[bytes, bytes]:
+    """Return the key and value of one cell's sample."""
+    message = {"cell_id": cell_id, "timestamp": timestamp, "current_a": current_a, "voltage_v": voltage_v}
+    return cell_id.encode(), encode(message | _given(temperature_c=temperature_c, model=model), format)
+
+
+def encode_frame(
+    pack_id: str,
+    timestamp: float,
+    current_a: float,
+    voltage_v: Iterable[float | None],
+    temperature_c: float | Iterable[float | None] | None = None,
+    model: str | None = None,
+    format: Format = "msgpack",
+) -> tuple[bytes, bytes]:
+    """Return the key and value of one frame of a series string. Lists may be NumPy arrays."""
+    message = {"pack_id": pack_id, "timestamp": timestamp, "current_a": current_a, "voltage_v": voltage_v}
+    return pack_id.encode(), encode(message | _given(temperature_c=temperature_c, model=model), format)
+
+
+def _given(**fields: Any) -> dict[str, Any]:
+    return {name: value for name, value in fields.items() if value is not None}
+
+
+def decode(value: bytes) -> Any:
+    """Return the content of a record of any topic but the state topic, or raise `Rejection`."""
+    if not value:
+        raise Rejection(Reason.UNREADABLE, "the record has no value")
+    packed = value[0] in _MSGPACK_CONTAINERS
+    try:
+        content = msgspec.msgpack.decode(value) if packed else _decode_json(value)
+    except RecursionError:
+        raise Rejection(Reason.TOO_DEEP, _TOO_DEEP) from None
+    except (ValueError, TypeError, OverflowError, msgspec.DecodeError) as error:
+        raise Rejection(Reason.UNREADABLE, _why_unreadable(value, packed, error)) from None
+    _check_depth(content)
+    return content
+
+
+def _decode_json(value: bytes) -> Any:
+    try:
+        return msgspec.json.decode(value)
+    except (ValueError, msgspec.DecodeError):
+        return json.loads(value)  # slower, but takes NaN, a byte-order mark, UTF-16 and UTF-32
+
+
+def _why_unreadable(value: bytes, packed: bool, error: Exception) -> str:
+    if packed:
+        return f"the record starts as MessagePack but cannot be read: {error}"
+    if value.startswith(b"\x00\x00"):
+        return "the record seems to have a schema registry's header: send plain JSON or MessagePack"
+    if value.startswith(b"\x1f\x8b"):
+        return "the record is gzip data: send it plain, and set the producer's compression instead"
+    if isinstance(error, UnicodeDecodeError):
+        return f"the record is neither MessagePack nor JSON in UTF-8 or UTF-16: see byte {error.start}"
+    if isinstance(error, json.JSONDecodeError) and error.msg == "Extra data":
+        return "the record goes on after its first JSON value: send several samples as one list"
+    return f"the record is neither MessagePack nor JSON: {error}"
+
+
+def _check_depth(content: Any) -> None:
+    level = [content] if type(content) in _NESTED else []
+    for _ in range(MAX_DEPTH):
+        inner = []
+        for container in level:
+            members = container.values() if type(container) is dict else container
+            if not _NESTED.isdisjoint(map(type, members)):
+                inner += [member for member in members if type(member) in _NESTED]
+        if not inner:
+            return
+        level = inner
+    raise Rejection(Reason.TOO_DEEP, _TOO_DEEP)

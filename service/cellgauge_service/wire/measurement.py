@@ -1,0 +1,59 @@
+"""A measurement as the processor takes it, and the values that one can plausibly hold."""
+
+from collections.abc import Collection
+from dataclasses import dataclass
+from math import nan
+from typing import Any, NamedTuple, Protocol
+
+import msgspec
+
+TIMESTAMP_RANGE_S = (-1e9, 1e11)
+"""The upper end is the year 5138 in seconds, but only 1973 in milliseconds."""
+TEMPERATURE_RANGE_C = (-100.0, 200.0)
+LOWEST_VOLTAGE_V = -1.0
+
+
+class InputRecord(Protocol):
+    """What is read of a Kafka record. aiokafka's `ConsumerRecord` is one."""
+
+    @property
+    def offset(self) -> int: ...
+    @property
+    def timestamp(self) -> int: ...
+    @property
+    def key(self) -> bytes | None: ...
+    @property
+    def value(self) -> bytes | None: ...
+
+
+class Record(NamedTuple):
+    """An `InputRecord` for use without a broker."""
+
+    offset: int
+    timestamp: int
+    """Unix milliseconds."""
+    key: bytes | None
+    value: bytes | None
+
+
+class Measurement(msgspec.Struct, gc=False):
+    """A cell sample or a pack frame in seconds, amperes, volts and °C. A missing reading is NaN."""
+
+    timestamp: float
+    current_a: float
+    voltage_v: Any
+    """A number in a cell sample, and a list in a frame."""
+    temperature_c: Any = nan
+    """A number, or in a frame a list as long as `voltage_v`."""
+    cell_id: str = ""
+    pack_id: str = ""
+    model: str = ""
+
+
+@dataclass(frozen=True)
+class Bounds:
+    """What the loaded cell models allow a measurement to hold."""
+
+    voltage_v: float
+    current_a: float
+    models: Collection[str]
