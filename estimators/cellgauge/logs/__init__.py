@@ -1,17 +1,11 @@
-"""Reading cycler logs."""
+"""Reading cycler logs.
 
-from os import PathLike
-from pathlib import Path
-from typing import Unpack
-
-import numpy as np
+A file becomes lines (`sources`, `workbooks`); its first lines give a `header` and a `layout`; `table`
+turns lines into numbers; `ordering`, `survey` and `polarity` check them; `reader` joins the steps.
+"""
 
 from cellgauge.logs.log import Log
 from cellgauge.logs.options import LogOptions
+from cellgauge.logs.reader import read_chunks, read_log
 
-__all__ = ["Log", "LogOptions", "read_log"]
-
-
-def read_log(path: str | PathLike[str], **options: Unpack[LogOptions]) -> Log:
-    """Read a log with the columns time_s, current_a, voltage_v, temperature_c and soc_ref."""
-    return Log(*np.loadtxt(path, delimiter=",", skiprows=1).T.copy(), name=Path(path).name)
+__all__ = ["Log", "LogOptions", "read_chunks", "read_log"]

@@ -1,0 +1,154 @@
+"""Which way a file's current points, from its format, its step labels and the voltage's response."""
+
+from collections import defaultdict
+from typing import Literal
+
+import numpy as np
+
+from cellgauge.compiled import Floats
+from cellgauge.errors import CellgaugeError
+from cellgauge.logs.options import CurrentSign
+from cellgauge.logs.table import Block
+from cellgauge.logs.vocabulary import OWN, Maker
+
+Polarity = CurrentSign | Literal["unsigned"]
+
+# Changes are taken over two rows, so that a voltage logged one row late does not seem reversed.
+_SPAN = 2
+_MAX_SPAN_S = 1200.0
+_STEP_SHARE = 0.2
+_CLEAR_AGREEMENT = 0.6
+_MIN_RESPONSE_V = 0.001
+_MIN_DRIFT_V = 0.003
+_FLAGS = "--current-sign discharge-positive or --current-sign charge-positive"
+_WORDS = {"discharge-positive": "discharge", "charge-positive": "charge"}
+
+
+class Response:
+    """Running sums of how voltage follows the file's current. It falls as discharge current grows."""
+
+    def __init__(self) -> None:
+        self._sums: defaultdict[str, float] = defaultdict(float)
+        self._tail: Block | None = None
+        self._clearest = (0.0, "")
+        self.lowest_a, self.highest_a = 0.0, 0.0
+
+    def add(self, block: Block) -> None:
+        """Take in the next rows."""
+        own_a = block.values["current"]
+        self.lowest_a, self.highest_a = min(self.lowest_a, own_a.min()), max(self.highest_a, own_a.max())
+        if "direction" in block.values:
+            self._sums["labelled_discharge"] += own_a[block.values["direction"] > 0].sum()
+        block = block.after(self._tail)
+        self._tail = block.take(slice(-_SPAN, None))
+        time_s, current_a, voltage_v = (block.values[name] for name in ("time", "current", "voltage"))
+        change_a, change_v = _change(current_a), _change(voltage_v)
+        usable = np.isfinite(change_v) & (_change(time_s) <= _MAX_SPAN_S)
+        size_a = np.maximum(np.abs(current_a[_SPAN:]), np.abs(current_a[:-_SPAN]))
+        is_step = usable & (np.abs(change_a) > _STEP_SHARE * size_a)
+        self._add_steps(change_a[is_step], change_v[is_step], current_a[:-_SPAN][is_step])
+        self._add_steady(current_a[_SPAN:][usable & ~is_step], change_v[usable & ~is_step])
+        products = np.where(is_step, np.abs(change_a * change_v), 0)
+        if products.max(initial=0) > self._clearest[0]:
+            index = int(products.argmax())
+            first = index + 1 + int(np.abs(np.diff(current_a[index : index + _SPAN + 1])).argmax())
+            self._clearest = products[index], block.place(first)
+
+    def _add_steps(self, change_a: Floats, change_v: Floats, before_a: Floats) -> None:
+        self._sums["steps_av"] += np.sum(change_a * change_v)
+        self._sums["steps_abs_av"] += np.abs(change_a * change_v).sum()
+        self._sums["steps_a"] += np.abs(change_a).sum()
+        self._sums["steps_aa"] += np.sum(change_a**2)
+        large_a = 0.02 * self.largest_a
+        from_rest = (np.abs(before_a) < 0.05 * np.abs(change_a)) & (np.abs(change_a) > large_a)
+        self._sums["rises_from_rest"] += np.sum(change_v[from_rest] > 0.01)
+        self._sums["falls_from_rest"] += np.sum(change_v[from_rest] < -0.01)
+
+    def _add_steady(self, current_a: Floats, change_v: Floats) -> None:
+        self._sums["steady_rows"] += len(current_a)
+        self._sums["steady_abs_v"] += np.abs(change_v).sum()
+        self._sums["steady_av"] += np.sum(current_a * change_v) / _SPAN
+
+    @property
+    def largest_a(self) -> float:
+        """The largest current in either direction."""
+        return max(self.highest_a, -self.lowest_a)
+
+    def resistance_ohm(self) -> float | None:
+        """Return the resistance that the steps in current imply, if they tell."""
+        return abs(self._sums["steps_av"]) / self._sums["steps_aa"] if self._sign_at_steps() else None
+
+    def conclude(self, maker: Maker, given: CurrentSign | None) -> tuple[Polarity, str]:
+        """Return the polarity and a note on it, or refuse a file that contradicts itself."""
+        at_steps = self._sign_at_steps()
+        seen = at_steps or self._sign_of_drift()
+        if given:
+            return given, _note(given, "--current-sign says", seen)
+        one_signed = min(self.highest_a, -self.lowest_a) <= 0.01 * self.largest_a
+        if one_signed and self._sums["labelled_discharge"] > 0 and self.highest_a == self.largest_a:
+            return "unsigned", "Current has no sign in the file, so the step labels gave its direction."
+        if one_signed and maker is not OWN and self._answers_both_ways():
+            raise CellgaugeError(
+                f"current never changes sign, yet the voltage rises at some starts and falls at others (see "
+                f"{self._clearest[1]}), so it seems to be unsigned: export it with its sign or with a column of "
+                f"step types, or insist with {_FLAGS}"
+            )
+        if maker.current_sign and at_steps and at_steps != maker.current_sign:
+            raise CellgaugeError(
+                f"current should be positive on {_WORDS[maker.current_sign]} in {maker.name}, but the "
+                f"voltage's response says the opposite (see {self._clearest[1]}): settle it with {_FLAGS}"
+            )
+        if maker.current_sign:
+            return maker.current_sign, _note(maker.current_sign, "the format says", seen)
+        if seen:
+            return (
+                seen,
+                f"Current in the file is positive on {_WORDS[seen]}, judged from the voltage's response.",
+            )
+        if self.largest_a == 0:
+            return "discharge-positive", "No current flows in this log."
+        raise CellgaugeError(
+            f"neither the format nor the voltage's response tells the current's sign: give {_FLAGS}"
+        )
+
+    def _noise_v(self) -> float:
+        return self._sums["steady_abs_v"] / max(self._sums["steady_rows"], 1)
+
+    def _steps_stand_out(self) -> bool:
+        threshold_v = max(_MIN_RESPONSE_V, 2 * self._noise_v())
+        return self._sums["steps_abs_av"] > threshold_v * self._sums["steps_a"]
+
+    def _sign_at_steps(self) -> CurrentSign | None:
+        agreed = abs(self._sums["steps_av"]) > _CLEAR_AGREEMENT * self._sums["steps_abs_av"]
+        return _sign_of(self._sums["steps_av"]) if agreed and self._steps_stand_out() else None
+
+    def _sign_of_drift(self) -> CurrentSign | None:
+        """Under steady current the voltage drifts. That is weaker evidence, since relaxation moves it too."""
+        threshold_v = max(_MIN_DRIFT_V, 4 * self._noise_v())
+        drift = self._sums["steady_av"]
+        return _sign_of(drift) if abs(drift) > threshold_v * self.largest_a else None
+
+    def _answers_both_ways(self) -> bool:
+        fewer, more = sorted([self._sums["rises_from_rest"], self._sums["falls_from_rest"]])
+        return fewer > 0.2 * more and self._steps_stand_out()
+
+
+def to_discharge_positive(block: Block, polarity: Polarity) -> Floats:
+    """Return a block's current with our sign."""
+    current_a = block.values["current"]
+    if polarity == "unsigned":
+        return np.where(block.values["direction"] < 0, 0.0 - current_a, current_a)
+    return 0.0 - current_a if polarity == "charge-positive" else current_a  # 0 − 0 is not −0.
+
+
+def _change(values: Floats) -> Floats:
+    return values[_SPAN:] - values[:-_SPAN]
+
+
+def _sign_of(current_times_voltage: float) -> CurrentSign:
+    return "charge-positive" if current_times_voltage > 0 else "discharge-positive"
+
+
+def _note(sign: CurrentSign, source: str, seen: CurrentSign | None) -> str:
+    check = {sign: "agrees", None: "is too slight to check it"}.get(seen, "suggests the OPPOSITE")
+    return f"Current in the file is positive on {_WORDS[sign]}, as {source}; the voltage's response {check}."
