@@ -86,7 +86,7 @@ def _step(
 ) -> None:
     spent = (current_a + cell.self_discharge_a) * step_s / (3600 * cell.capacity_ah)
     cell.soc -= spent
-    cell.hysteresis = _settle(cell.hysteresis, -np.sign(spent), abs(spent) / cell.hysteresis_span)
+    cell.hysteresis = min(max(cell.hysteresis - 2 * spent / cell.hysteresis_span, -1.0), 1.0)
 
     at = _locate(socs, cell.soc), _locate(temperatures, cell.temperature_c)
     r0_ohm = cell.r0_scale * _look_up(values, _R0, *at)

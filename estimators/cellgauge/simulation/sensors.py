@@ -1,11 +1,12 @@
 """What the measuring electronics add to the truth."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from cellgauge.compiled import Floats
+from cellgauge.models.schema import CellModel
 
 
 @dataclass(frozen=True)
@@ -42,6 +43,12 @@ TYPICAL_SENSOR = Sensor(
     noise_v=0.001, resolution_v=0.0001, noise_a=0.005, resolution_a=0.001, noise_c=0.1, resolution_c=0.1
 )
 """A BMS front end on a cell of a few ampere-hours."""
+
+
+def typical_sensor(model: CellModel) -> Sensor:
+    """Return `TYPICAL_SENSOR` with its noise scaled to a cell's voltage and capacity."""
+    noise_v = TYPICAL_SENSOR.noise_v * model.voltage_max_v / 4.2
+    return replace(TYPICAL_SENSOR, noise_v=noise_v, noise_a=TYPICAL_SENSOR.noise_a * model.capacity_ah / 2.5)
 
 
 def _read(values: Floats, noise: float, resolution: float, random: np.random.Generator) -> Floats:
