@@ -2,6 +2,7 @@
 
 import fnmatch
 import re
+from contextlib import suppress
 
 from cellgauge import CellgaugeError, CellModel, load_model
 from cellgauge.bank import Bank
@@ -59,10 +60,10 @@ class Catalog:
 
     def _add_builtins(self) -> None:
         """Add those that the estimator can run, unless a user's file has taken the name."""
-        estimator = find_estimator(self.estimator)
         for name in builtin_models():
             if name not in self.by_name:
                 model = load_model(name)
-                if estimator.train is None or self.estimator in model.trained:
+                with suppress(CellgaugeError):  # the estimator needs training that this model lacks
+                    find_estimator(self.estimator).constants(model)
                     self.by_name[name] = len(self.models)
                     self.models.append(model)

@@ -9,12 +9,13 @@ import zlib
 from array import array
 from collections.abc import Iterable
 from dataclasses import dataclass, field
+from itertools import compress
 
 import numpy as np
 from numpy.typing import NDArray
 
 from cellgauge.bank import Bank, Indices
-from cellgauge.compiled import Rows
+from cellgauge.compiled import Floats, Rows
 from cellgauge_service.processing.catalog import Catalog
 from cellgauge_service.processing.options import ProcessorOptions
 from cellgauge_service.wire.fields import check_id
@@ -52,15 +53,19 @@ def bucket_of(cell_or_pack_id: str) -> int:
 
 @dataclass(frozen=True)
 class Cells:
-    """A copy of the cells that have not expired, with one entry a cell in each field."""
+    """The cells that have not expired: the lone ones, then each pack's. Valid until the next batch."""
 
-    ids: list[str]
-    packs: list[str]
-    """Empty for a lone cell. A lone cell may be named like a pack's, so only the pair is unique."""
-    latest: Rows
-    """The last `ESTIMATE`."""
-    seen_ms: NDArray[np.int64]
-    """Kafka timestamp of the last record."""
+    bank: Bank
+    rows: Indices
+    models: NDArray[np.uint16]
+    frame_cells: NDArray[np.uint16]
+    time_s: Floats
+    """Of the last sample that was used. This and the three above have an entry for each cell."""
+    cell_ids: list[str]
+    """Of the lone cells."""
+    pack_ids: list[str]
+    pack_first: NDArray[np.intp]
+    """Where each pack's cells begin."""
 
 
 @dataclass(slots=True)
@@ -180,18 +185,32 @@ class Directory:
         return dropped
 
     def cells(self, now_ms: int) -> Cells:
-        since_ms = now_ms - self._expiry_ms
-        lone = {name: member for name, member in self._cell_ids.items() if self._seen_ms[member] >= since_ms}
-        ids, packs, members = list(lone), [""] * len(lone), list(lone.values())
-        rows = [np.array(members, np.int32)]
-        for name, member in self._pack_ids.items():
-            if self._seen_ms[member] >= since_ms:
-                rows.append(self._packs[member].rows)
-                ids += [f"{name}/{index}" for index in range(len(rows[-1]))]
-                packs += [name] * len(rows[-1])
-                members += [member] * len(rows[-1])
-        seen_ms = np.frombuffer(self._seen_ms, np.int64)[members]
-        return Cells(ids, packs, self._bank.latest[np.concatenate(rows)], seen_ms)
+        cell_ids, lone = self._recent(self._cell_ids, now_ms)
+        pack_ids, packs = self._recent(self._pack_ids, now_ms)
+        members = np.concatenate([lone, packs])
+        frame_cells = np.zeros(len(members), np.uint16)
+        frame_cells[len(lone) :] = [len(self._packs[member].rows) for member in packs.tolist()]
+        sizes = np.maximum(frame_cells, 1, dtype=np.intp)
+        rows = self.rows_of(members, frame_cells)
+        clocks, models = self._bank.export(rows)["clock"], self.models_of(members).repeat(sizes)
+        for index, identity in enumerate(self._catalog.identities):  # a record may have named another
+            models[clocks["model"] == identity] = index
+        pack_first = (np.cumsum(sizes) - sizes)[len(lone) :]
+        return Cells(
+            self._bank,
+            rows,
+            models,
+            frame_cells.repeat(sizes),
+            clocks["time_s"],
+            cell_ids,
+            pack_ids,
+            pack_first,
+        )
+
+    def _recent(self, ids: dict[str, int], now_ms: int) -> tuple[list[str], Indices]:
+        members = np.fromiter(ids.values(), np.int32, len(ids))
+        recent = np.frombuffer(self._seen_ms, np.int64)[members] >= now_ms - self._expiry_ms
+        return list(compress(ids, recent.tolist())), members[recent]
 
     def _place_one(self, one: Measurement, now_ms: int) -> int:
         name, frame_cells = (one.pack_id, len(one.voltage_v)) if one.pack_id else (one.cell_id, 0)

@@ -11,6 +11,7 @@ from msgspec.structs import replace
 
 from cellgauge.bank import Bank
 from cellgauge.compiled import Rows
+from cellgauge.health import HealthReport
 from cellgauge.records import ESTIMATE, SAMPLE
 from cellgauge_service.processing import checkpoint
 from cellgauge_service.processing.answers import dead_letters, soc_messages
@@ -18,6 +19,7 @@ from cellgauge_service.processing.catalog import Catalog
 from cellgauge_service.processing.checkpoint import SavedBucket, SavedProgress, Source, Table
 from cellgauge_service.processing.columns import Columns, lay_out
 from cellgauge_service.processing.directory import Cells, Directory, bucket_of
+from cellgauge_service.processing.health import alert_events, parameters
 from cellgauge_service.processing.options import ProcessorOptions
 from cellgauge_service.processing.progress import Progress
 from cellgauge_service.wire.codec import ENCODERS, Pair
@@ -204,9 +206,15 @@ class PartitionProcessor:
     def _answer(self, records: Sequence[InputRecord]) -> Batch:
         readings = self._reader.read(records, self.partitions > 1)
         expired = self._directory.expired
-        columns, estimates = self._advance(readings)
-        batch = Batch(samples=columns.samples, estimates=estimates, expired=self._directory.expired - expired)
-        batch.soc = soc_messages(columns, estimates, self._encode)
+        columns, report = self._advance(readings)
+        batch = Batch(samples=report.samples, estimates=report.estimates)
+        batch.expired = self._directory.expired - expired
+        batch.soc = soc_messages(columns, report.estimates, self._encode)
+        for name, message in parameters(columns, report, self._catalog, self._options.parameters_period_s):
+            batch.parameters.append((name.encode(), self._encode(message)))
+        for event in alert_events(columns, report):
+            batch.alerts.append(((event.pack_id or event.cell_id).encode(), self._encode(event)))
+            batch.alert_events[event.alert, event.severity, event.event] += 1
         for letter in dead_letters(readings.refused, self._topic, self._partition):
             batch.dead_letters.append((letter.key, self._encode(letter)))
             batch.rejected[letter.reason.value] += 1
@@ -214,14 +222,14 @@ class PartitionProcessor:
         batch.accepted = len(records) - len(batch.dead_letters)
         return batch
 
-    def _advance(self, readings: Readings) -> tuple[Columns, Rows]:
+    def _advance(self, readings: Readings) -> tuple[Columns, HealthReport]:
         measurements, members = self._directory.place(readings)
         columns = lay_out(measurements, members, self._directory, self._catalog)
         if self._options.current_sign == "charge-positive":
             columns.samples["current_a"] = 0.0 - columns.samples["current_a"]
-        estimates = self._bank.advance(columns.samples)
+        report = self._bank.monitor(columns.samples, self._bank.advance(columns.samples))
         self._directory.release()
-        return columns, estimates
+        return columns, report
 
     def _save(self, bucket: int) -> SavedBucket:
         ids, members, rows = self._directory.export(bucket)
