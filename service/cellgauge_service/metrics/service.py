@@ -30,6 +30,7 @@ class Recovery(StrEnum):
     """Something unusual that the service dealt with. The values are published as labels."""
 
     INPUT_EXPIRED = "input_expired"
+    INPUT_TRUNCATED = "input_truncated"
     TOPIC_RECREATED = "topic_recreated"
     PARTITIONS_ADDED = "partitions_added"
     CHECKPOINT_CORRUPT = "checkpoint_corrupt"
@@ -37,6 +38,7 @@ class Recovery(StrEnum):
     MODEL_CHANGED = "model_changed"
     ESTIMATOR_CHANGED = "estimator_changed"
     CELLS_EXPIRED = "cells_expired"
+    RECONNECTED = "reconnected"
 
 
 class Metrics:
