@@ -9,7 +9,20 @@ DEFAULT_ESTIMATOR = "sr-ahckf"
 
 ESTIMATOR_NAMES = (
     "sr-ahckf",
+    "sr-ahckf-paper",
+    "ekf",
+    "ukf",
+    "ckf",
     "coulomb",
+    "ocv",
+    "fuzzy-dual-hinf",
+    "fuzzy-hinf",
+    "adaptive-hinf",
+    "rbf-aekf",
+    "rbf-srukf",
+    "neural",
+    "anfis",
+    "bulk-kf",
 )
 """Each name, with `_` for `-`, is a module of this package that defines `ESTIMATOR`."""
 

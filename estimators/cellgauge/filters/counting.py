@@ -1,0 +1,56 @@
+"""How the published estimators move SOC, and the `soc_std` that they report.
+
+Their own covariance is no error bar: it takes model error for white noise, or is only a tuning
+weight. `soc_std` instead follows the errors that persist through the gains actually applied. It
+shrinks by the share that each correction removes, and settles at the voltage error over the slope.
+"""
+
+from cellgauge.compiled import Record, inline
+from cellgauge.filters.open_loop import has_guess, soc_from_voltage
+from cellgauge.filters.two_state import Correction
+from cellgauge.models.circuit import SECONDS_PER_HOUR, soc_spent
+from cellgauge.models.tables import Circuit, clip
+
+WIDEST_SOC_STD = 0.29
+"""That of an SOC equally likely to lie anywhere."""
+
+_COUNTING_ERROR = 0.01  # of the charge moved
+_OFFSET_C_RATE = 0.001
+
+
+@inline
+def set_soc(estimate: Record, soc: float, soc_std: float) -> None:
+    """Keep both within bounds. A NaN deviation stays, so that the estimator is reset."""
+    estimate.soc = clip(soc, 0.0, 1.0)
+    estimate.soc_std = WIDEST_SOC_STD if soc_std > WIDEST_SOC_STD else soc_std
+
+
+@inline
+def start_soc(estimate: Record, sample: Record, table: Record) -> None:
+    """Keep a guess, or else take a rough SOC from the voltage."""
+    if not has_guess(estimate):
+        set_soc(estimate, soc_from_voltage(estimate, sample, table), WIDEST_SOC_STD)
+
+
+@inline
+def count_charge(estimate: Record, sample: Record, efficiency: float) -> None:
+    """Integrate the current over the sample's interval."""
+    spent = efficiency * soc_spent(sample.current_a, sample.step_s, estimate.capacity_ah)
+    drift = _COUNTING_ERROR * abs(spent) + _OFFSET_C_RATE * sample.step_s / SECONDS_PER_HOUR
+    set_soc(estimate, estimate.soc - spent, estimate.soc_std + drift)
+
+
+@inline
+def correct_soc(estimate: Record, correction: Correction, residual_v: float, error_v: float) -> None:
+    """Apply a correction whose first state is SOC. `error_v` is the voltage model's usual error."""
+    gain = correction.gain[0]
+    soc_std = abs(1.0 - correction.share) * estimate.soc_std + abs(gain) * error_v
+    set_soc(estimate, estimate.soc + gain * residual_v, soc_std)
+    estimate.residual_v = residual_v
+
+
+@inline
+def circuit_error_v(circuit: Circuit, estimate: Record, current_a: float) -> float:
+    """Return how far the cell model's voltage is expected to be off under this load."""
+    drop_v = estimate.r0_ohm * current_a + estimate.u1_v + estimate.u2_v
+    return (circuit.rest_error_v**2 + (circuit.load_error * drop_v) ** 2) ** 0.5

@@ -1,0 +1,49 @@
+"""What `neural` and `anfis` share: a map from one sample's voltage and current to SOC, with no memory."""
+
+import math
+from collections.abc import Callable
+
+import numpy as np
+
+from cellgauge.compiled import Floats, Record, inline, template
+from cellgauge.filters.counting import count_charge, set_soc, start_soc
+from cellgauge.filters.open_loop import follow_circuit
+from cellgauge.filters.trained import check_inputs, check_soc, choose_band, position, span, usual_error
+from cellgauge.models.tables import ocv_at, place_temperature, soc_at
+from cellgauge.records import GAP, NO_VOLTAGE, START
+
+NO_STATE = np.dtype([("unused", "<f8")])
+
+
+@inline
+def _widen_by_residual(estimate: Record, table: Record) -> None:
+    """The training error misses loads that training lacked, so add what the cell's circuit disputes."""
+    temperature = place_temperature(table, estimate.temperature_c)
+    other_soc = soc_at(table, ocv_at(table, estimate.soc, temperature) + estimate.residual_v, temperature)
+    set_soc(estimate, estimate.soc, math.sqrt(estimate.soc_std**2 + (other_soc - estimate.soc) ** 2))
+
+
+@template
+def follow_map(
+    output: Callable[[Floats, float, float], float],
+    estimate: Record,
+    sample: Record,
+    table: Record,
+    constants: Record,
+) -> None:
+    """Answer from `output`, whose values all span [−1, 1]. Where it was not trained, count charge."""
+    band = choose_band(estimate, constants)
+    if not estimate.flags & NO_VOLTAGE and check_inputs(estimate, sample, band):
+        voltage = 2.0 * position(sample.voltage_v, band.voltage_v) - 1.0
+        current = 2.0 * position(sample.current_a, band.current_a) - 1.0
+        soc = band.soc[0] + 0.5 * (output(band.to_soc, voltage, current) + 1.0) * span(band.soc)
+        set_soc(estimate, soc, usual_error(band, soc))
+        follow_circuit(estimate, sample, table)
+        _widen_by_residual(estimate, table)
+    else:
+        if estimate.flags & (START | GAP):
+            start_soc(estimate, sample, table)
+        else:
+            count_charge(estimate, sample, 1.0)
+        follow_circuit(estimate, sample, table)
+    check_soc(estimate, band)
