@@ -17,6 +17,7 @@ _PANELS = {
     "ConnectionSettings": "Kafka",
     "RunSettings": "Running",
     "ProcessorOptions": "Estimating",
+    "InputOptions": "Reading measurements",
     "HealthOptions": "Limits and alerts",
 }
 _METAVARS = {int: "INTEGER", float: "NUMBER", Path: "FILE"}
@@ -47,7 +48,7 @@ def with_settings(command: Callable[..., None]) -> Callable[..., None]:
 def default_text(field: FieldInfo) -> str:
     """A setting's default as a user would type it, or nothing if it is unset."""
     default = field.get_default(call_default_factory=True)
-    if default is None or default == {}:
+    if default is None or default == []:
         return ""
     if isinstance(default, bool):
         return str(default).lower()

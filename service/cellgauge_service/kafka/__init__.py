@@ -1,8 +1,9 @@
-"""The Kafka side of the service.
+"""The Kafka side of the service, from the outside in:
 
-    service     keeps a session going, and answers for health
-    session     one connection to the cluster: group membership, and a worker for each partition
-    worker      one partition: restore, then read, process, send, commit and checkpoint
+- `service` keeps a session going, and answers for health.
+- `session` is one connection to the cluster, with a `worker` for each partition that it is given.
+- `worker` takes a partition over through `restore`, and runs its pipeline.
+- `pipeline` reads, processes, sends through a `publisher`, commits and checkpoints.
 
 The names below are what other commands need in order to talk to the same cluster.
 """

@@ -2,13 +2,13 @@
 
 import asyncio
 import logging
-from collections.abc import AsyncIterator, Awaitable, Callable
+from collections.abc import AsyncIterator, Awaitable, Callable, Iterable
 from contextlib import AbstractAsyncContextManager, asynccontextmanager, suppress
-from typing import Any
+from typing import Any, TypeVar
 
 from aiokafka import AIOKafkaClient, AIOKafkaConsumer, AIOKafkaProducer
 from aiokafka.conn import collect_hosts, create_conn
-from aiokafka.errors import KafkaConnectionError
+from aiokafka.errors import KafkaConnectionError, KafkaError
 from aiokafka.protocol.metadata import MetadataRequest
 
 from cellgauge import CellgaugeError
@@ -26,6 +26,7 @@ BATCH_BYTES = 512 << 10
 
 _CLOSE_TIMEOUT_S = 2.0
 _DIAGNOSIS_TIMEOUT_MS = 5000
+_Answer = TypeVar("_Answer")
 
 # aiokafka logs every retry as an error, which Python prints if nobody handles it.
 logging.getLogger("aiokafka").addHandler(logging.NullHandler())
@@ -55,6 +56,25 @@ def open_client(settings: ConnectionSettings, **options: Any) -> AbstractAsyncCo
     """A started `AIOKafkaClient`, which sends single requests."""
     client = AIOKafkaClient(**_common(settings) | options)
     return _running(settings, client, client.bootstrap, client.close)
+
+
+async def retry(request: Callable[[], Awaitable[_Answer]]) -> _Answer:
+    """Repeat a request while Kafka says that it may work later. The caller sets the deadline."""
+    while True:
+        try:
+            return await request()
+        except KafkaError as error:
+            if not error.retriable:
+                raise
+        await asyncio.sleep(0.1)
+
+
+async def cancel(tasks: Iterable[asyncio.Future[Any]]) -> None:
+    """End tasks at once, whatever they would raise. Some of aiokafka's outlive their first cancellation."""
+    tasks = list(tasks)
+    while running := [task for task in tasks if task.cancel()]:
+        await asyncio.wait(running, timeout=0.1)
+    await asyncio.gather(*tasks, return_exceptions=True)
 
 
 def _common(settings: ConnectionSettings) -> dict[str, Any]:
@@ -117,9 +137,12 @@ async def _abandon(client: Any, stopping: asyncio.Future[None]) -> None:
     parts = [getattr(client, name, None) for name in ("_sender", "_coordinator", "_fetcher")]
     held = [value for part in parts if part for value in vars(part).values()]
     fetches = getattr(parts[-1], "_pending_tasks", ())
-    tasks = {stopping, *fetches, *(value for value in held if isinstance(value, asyncio.Task))}
-    while running := [task for task in tasks if task.cancel()]:  # some outlive their first cancellation
-        await asyncio.wait(running, timeout=0.05)
-    await asyncio.gather(*tasks, return_exceptions=True)
+    tasks = [stopping, *fetches, *(value for value in held if isinstance(value, asyncio.Task))]
+    # Shielded, since a task that is left running would keep sending or keep our place in the group.
+    await asyncio.shield(_release(tasks, connections))
+
+
+async def _release(tasks: list[asyncio.Future[Any]], connections: Any) -> None:
+    await cancel(tasks)
     with suppress(*TRANSPORT_ERRORS):
         await asyncio.wait_for(connections.close(), timeout=0.5)

@@ -38,7 +38,7 @@ def _ssl_context(settings: ConnectionSettings) -> ssl.SSLContext:
         context = ssl.create_default_context(cafile=settings.ssl_ca_file)
     except OSError as error:
         raise Refused(
-            f"ssl_ca_file {settings.ssl_ca_file} must be a readable file of PEM certificates: {error.strerror}"
+            f"ssl_ca_file {settings.ssl_ca_file} must be a readable PEM certificate: {error.strerror}"
         ) from None
     # From Python 3.13 the default refuses authorities without a key usage, as many clusters' own are.
     context.verify_flags &= ~ssl.VERIFY_X509_STRICT

@@ -11,7 +11,7 @@ TRANSPORT_ERRORS = (errors.KafkaError, OSError)
 """What aiokafka raises when a request fails. `TimeoutError` is an `OSError`."""
 
 _NEEDED_RIGHTS = {
-    errors.TopicAuthorizationFailedError: "Read on the input, Read and Write on the state, Write on the outputs",
+    errors.TopicAuthorizationFailedError: "Read on the input, Write on the outputs, and both on the state",
     errors.GroupAuthorizationFailedError: "Read on the group named by app_id",
     errors.TransactionalIdAuthorizationFailed: "Write on transactional ids that start with app_id",
     errors.ClusterAuthorizationFailedError: "Write on the output topics",
@@ -24,6 +24,10 @@ class Unavailable(CellgaugeError):
 
 class Refused(CellgaugeError):
     """Kafka will not work as it or cellgauge is set up."""
+
+
+class StartAgain(Exception):
+    """Nothing has failed, but the session must hand its partitions over and make way for a new one."""
 
 
 def explain_connection(error: Exception, address: str, settings: ConnectionSettings) -> CellgaugeError:

@@ -21,10 +21,10 @@ _SPREAD_TIMEOUT_S = 20
 
 
 class Layout(NamedTuple):
-    """The topics by name, and how many partitions the state topic had to be given."""
+    """The topics by name, and whether the state topic had to be given more partitions."""
 
     topics: dict[str, Topic]
-    added_partitions: int
+    state_grown: bool
 
 
 async def prepare_topics(settings: ConnectionSettings) -> dict[str, Topic]:
@@ -45,20 +45,22 @@ async def ensure_topics(cluster: Cluster, settings: ConnectionSettings) -> Layou
         raise Unavailable(f"create_topics is off, and these topics do not exist: {', '.join(missing)}")
 
     if names.measurements in missing:
-        found[names.measurements] = await _create(cluster, settings, names.measurements, settings.partitions)
+        # With as many partitions as before, each cell comes back to its state.
+        wanted = found[names.state].partitions if names.state in found else settings.partitions
+        found[names.measurements] = await _create(cluster, settings, names.measurements, wanted)
     partitions = found[names.measurements].partitions
     for name in names:
         if name not in found:
             found[name] = await _create(cluster, settings, name, partitions)
 
     await _check_cleanup(cluster, settings)
-    added = max(0, partitions - found[names.state].partitions)
-    if added:
+    too_few = found[names.state].partitions < partitions
+    if too_few:
         if not settings.create_topics:
             raise Unavailable(f"{names.state} needs {partitions} partitions, as many as {names.measurements}")
         await cluster.grow(names.state, partitions)
         found[names.state] = await _wait_for(cluster, names.state, partitions)
-    return Layout(found, added)
+    return Layout(found, too_few)
 
 
 async def _create(cluster: Cluster, settings: ConnectionSettings, name: str, partitions: int) -> Topic:
@@ -87,7 +89,7 @@ async def _check_cleanup(cluster: Cluster, settings: ConnectionSettings) -> None
     elif policy != "compact":
         raise Refused(
             f"{names.state} has cleanup.policy={policy}, so Kafka would delete checkpoints that are still "
-            f"needed: run `kafka-configs.sh --alter --topic {names.state} --add-config cleanup.policy=compact`"
+            "needed: set it to compact, with `kafka-configs.sh --alter` for example"
         )
     if "compact" in (await cluster.config(names.measurements)).get("cleanup.policy", ""):
         log.warning(

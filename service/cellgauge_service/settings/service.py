@@ -4,7 +4,7 @@ from typing import Literal
 
 from pydantic import BaseModel, Field
 
-from cellgauge.health import HealthOptions
+from cellgauge_service.processing import ProcessorOptions
 from cellgauge_service.settings.connection import ConnectionSettings
 
 
@@ -51,5 +51,5 @@ class RunSettings(BaseModel):
     )
 
 
-class Settings(HealthOptions, RunSettings, ConnectionSettings):
+class Settings(RunSettings, ProcessorOptions, ConnectionSettings):
     """Everything that `cellgauge serve` can be told."""

@@ -1,0 +1,51 @@
+"""/metrics, /healthz and /readyz."""
+
+import logging
+from collections.abc import AsyncIterator, Awaitable, Callable
+from contextlib import asynccontextmanager
+
+from aiohttp import web
+
+from cellgauge import CellgaugeError
+from cellgauge_service.metrics import CONTENT_TYPE
+
+log = logging.getLogger(__name__)
+
+Check = Callable[[], str | None]
+"""Says what is wrong, or returns None."""
+
+
+@asynccontextmanager
+async def serve_http(
+    host: str, port: int, *, render_metrics: Callable[[], bytes], liveness: Check, readiness: Check
+) -> AsyncIterator[None]:
+    """Answer on the running event loop, so that a wedged loop fails its liveness probe."""
+
+    async def metrics(_: web.Request) -> web.Response:
+        return web.Response(body=render_metrics(), headers={"Content-Type": CONTENT_TYPE})
+
+    app = web.Application()
+    app.router.add_get("/metrics", metrics)
+    app.router.add_get("/healthz", _probe(liveness))
+    app.router.add_get("/readyz", _probe(readiness))
+    runner = web.AppRunner(app, access_log=None, shutdown_timeout=0.2)
+    await runner.setup()
+    try:
+        try:
+            await web.TCPSite(runner, host, port).start()
+        except (OSError, UnicodeError) as error:
+            raise CellgaugeError(
+                f"cannot serve HTTP on {host}:{port}: choose another http_port or http_host ({error})"
+            ) from None
+        log.info("listening for HTTP", extra={"host": host, "port": runner.addresses[0][1]})
+        yield
+    finally:
+        await runner.cleanup()
+
+
+def _probe(check: Check) -> Callable[[web.Request], Awaitable[web.Response]]:
+    async def answer(_: web.Request) -> web.Response:
+        problem = check()
+        return web.Response(status=503 if problem else 200, text=f"{problem or 'ok'}\n")
+
+    return answer

@@ -1,0 +1,59 @@
+"""What the parts of a replica share."""
+
+import logging
+import time
+from dataclasses import dataclass, field
+from typing import Any
+
+from cellgauge_service.kafka.cluster import Cluster, Topic
+from cellgauge_service.metrics import Metrics, Recovery
+from cellgauge_service.processing import Catalog
+from cellgauge_service.settings import Settings
+
+log = logging.getLogger(__name__)
+
+
+@dataclass
+class Replica:
+    """What lasts as long as the process."""
+
+    settings: Settings
+    catalog: Catalog
+    metrics: Metrics
+    input_partitions: int = 0
+    """As last seen."""
+    has_been_ready: bool = False
+    last_beat: float = field(default_factory=time.monotonic)
+
+    def beat(self) -> None:
+        """Note that the service is still going round, with or without a broker."""
+        self.last_beat = time.monotonic()
+
+    def report(self, event: Recovery, message: str, level: int = logging.WARNING, **fields: object) -> None:
+        """Log and count something unusual."""
+        log.log(level, message, extra={"event": event.value, **fields})
+        self.metrics.count_recovery(event)
+
+
+@dataclass(frozen=True)
+class Context:
+    """What lasts as long as a session."""
+
+    replica: Replica
+    cluster: Cluster
+    topics: dict[str, Topic]
+    group: Any
+    """The `AIOKafkaConsumer` that is a member of the group."""
+    state_producer: Any
+
+    @property
+    def settings(self) -> Settings:
+        return self.replica.settings
+
+    @property
+    def input(self) -> Topic:
+        return self.topics[self.settings.topics.measurements]
+
+    @property
+    def timeout_ms(self) -> int:
+        return int(self.settings.request_timeout_s * 1000)

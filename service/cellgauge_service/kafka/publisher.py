@@ -1,0 +1,123 @@
+"""Publish one partition's outputs and commit its progress, at least once or exactly once."""
+
+import asyncio
+from collections.abc import AsyncIterator, Callable
+from contextlib import asynccontextmanager
+from typing import Any
+
+from aiokafka import TopicPartition
+from aiokafka.structs import OffsetAndMetadata
+
+from cellgauge_service.kafka.clients import cancel, open_producer
+from cellgauge_service.kafka.context import Context
+from cellgauge_service.kafka.sender import Sender
+from cellgauge_service.processing import Batch
+
+RECORDS_PER_PRODUCER = 2**31 - 2**27
+"""After 2³¹ records aiokafka's sequence numbers turn negative, and the broker refuses them."""
+
+
+class Publisher:
+    """At least once: an offset is committed after the outputs before it are acknowledged."""
+
+    default_interval_s = 1.0
+
+    def __init__(self, context: Context, partition: TopicPartition, producer: Any) -> None:
+        self._context = context
+        self._partition = partition
+        self._producer = producer
+        self._sender = Sender(producer, partition.partition)
+        self._committing: asyncio.Task[None] | None = None
+        self.committed = 0
+        """The last offset that was given to Kafka to commit."""
+
+    @property
+    def worn_out(self) -> bool:
+        return self._sender.records_sent >= RECORDS_PER_PRODUCER
+
+    async def send(self, batch: Batch, acknowledged: Callable[[], None]) -> None:
+        """Queue a batch's outputs, and return without waiting for their acknowledgement."""
+        names, topics = self._context.settings.topics, self._context.topics
+        for name, records in (
+            (names.soc, batch.soc),
+            (names.alerts, batch.alerts),
+            (names.parameters, batch.parameters),
+            (names.dead_letters, batch.dead_letters),
+        ):
+            if records:
+                await self._sender.send(topics[name], records)
+        self._sender.when_acknowledged(acknowledged)
+
+    async def commit(self, offset: int) -> None:
+        """Return once all outputs so far are safe. The offset follows in the background, one at a time."""
+        await self._sender.flush()
+        if self._committing and self._committing.done():
+            await self._wait_for_commit()
+        if offset > self.committed and not self._committing:
+            self._committing = asyncio.create_task(self._commit_offset(offset))
+            self.committed = offset
+
+    async def finish(self, offset: int) -> None:
+        """Commit, and wait until Kafka has the offset too."""
+        await self._wait_for_commit()
+        await self.commit(offset)
+        await self._wait_for_commit()
+
+    async def abandon(self) -> None:
+        await cancel([self._committing] if self._committing else [])
+
+    async def _wait_for_commit(self) -> None:
+        if self._committing:
+            await self._committing
+            self._committing = None
+
+    async def _commit_offset(self, offset: int) -> None:
+        async with asyncio.timeout(self._context.settings.request_timeout_s):
+            await self._context.group.commit(self._offsets(offset))
+
+    def _offsets(self, offset: int) -> dict[TopicPartition, OffsetAndMetadata]:
+        """The topic's id goes with the offset, which means nothing on a topic that was created anew."""
+        return {self._partition: OffsetAndMetadata(offset, self._context.input.id)}
+
+
+class TransactionalPublisher(Publisher):
+    """Exactly once: outputs and their offset become visible together, or not at all."""
+
+    default_interval_s = 0.1
+    _in_transaction = False
+
+    async def send(self, batch: Batch, acknowledged: Callable[[], None]) -> None:
+        await self._begin()
+        await super().send(batch, acknowledged)
+
+    async def commit(self, offset: int) -> None:
+        if offset <= self.committed and not self._in_transaction:
+            return
+        await self._begin()
+        await self._sender.flush()  # aiokafka would commit even if a send had failed
+        await self._producer.send_offsets_to_transaction(self._offsets(offset), self._context.settings.app_id)
+        await self._producer.commit_transaction()
+        self._in_transaction, self.committed = False, offset
+
+    async def _begin(self) -> None:
+        if not self._in_transaction:
+            await self._producer.begin_transaction()
+            self._in_transaction = True
+
+
+@asynccontextmanager
+async def open_publisher(context: Context, partition: TopicPartition) -> AsyncIterator[Publisher]:
+    """With exactly_once, this fences the partition's last owner and aborts its open transaction."""
+    settings = context.settings
+    async with open_producer(
+        settings,
+        transactional_id=f"{settings.app_id}.{partition.partition}" if settings.exactly_once else None,
+        compression_type=None if settings.compression == "none" else settings.compression,
+        request_timeout_ms=context.timeout_ms,
+    ) as producer:
+        kind = TransactionalPublisher if settings.exactly_once else Publisher
+        publisher = kind(context, partition, producer)
+        try:
+            yield publisher
+        finally:
+            await publisher.abandon()

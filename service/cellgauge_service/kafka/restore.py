@@ -1,0 +1,122 @@
+"""Take a partition over: load its checkpoint, and work out where to read from."""
+
+import asyncio
+from dataclasses import dataclass
+from functools import partial
+from typing import Any
+
+from aiokafka import TopicPartition
+
+from cellgauge_service.kafka.clients import open_consumer, retry
+from cellgauge_service.kafka.context import Context
+from cellgauge_service.kafka.protocol import NO_ID
+from cellgauge_service.metrics import Recovery
+from cellgauge_service.processing import PartitionProcessor, Restored
+
+_STATE_FETCH_BYTES = 8 << 20
+
+
+@dataclass(frozen=True)
+class Start:
+    """Where a partition stands when it is taken over."""
+
+    processor: PartitionProcessor
+    read_from: int
+    committed: int
+    offsets_reset: bool
+    """The stored offsets no longer fit the input, so a checkpoint must come before any record."""
+
+
+async def restore(context: Context, partition: TopicPartition, consumer: Any) -> Start:
+    """Raises `NewerCheckpointError` if a later release has written the partition's state."""
+    report = partial(context.replica.report, partition=partition.partition)
+
+    # 1. Read the state and the group's offset, and only then the input's range, which both must lie in.
+    state = await _read_state(context, partition.partition)
+    async with asyncio.timeout(context.settings.request_timeout_s):
+        committed = await _read_committed(context, partition)
+        first = (await consumer.beginning_offsets([partition]))[partition]
+        end = (await consumer.end_offsets([partition]))[partition]
+    truncated = committed > end
+    if truncated:
+        committed = 0
+
+    # 2. Load the cells. In a thread, so that heartbeats and the other partitions carry on.
+    processor = PartitionProcessor(
+        context.settings,
+        context.replica.catalog,
+        topic=partition.topic,
+        partition=partition.partition,
+        partitions=context.input.partitions,
+    )
+    topic_id = "" if context.input.id == NO_ID else context.input.id
+    restored = await asyncio.to_thread(processor.restore, state.items(), committed, topic_id)
+    _report_findings(report, restored)
+
+    # 3. Fit the offsets to an input that has lost its newest records, or its oldest.
+    past_the_end = processor.published > end
+    if past_the_end:
+        # Without topic ids, a shorter input has most likely been created anew.
+        processor.start_over(min(processor.offset or 0, end) if topic_id else first)
+    if truncated or past_the_end:
+        report(Recovery.INPUT_TRUNCATED, "the input ends before records that were already read", end=end)
+    wanted = processor.offset if processor.offset is not None else min(committed, first) or first
+    if wanted < first:
+        report(Recovery.INPUT_EXPIRED, "input expired before it was read or saved", records=first - wanted)
+
+    offsets_reset = restored.input_recreated or past_the_end
+    return Start(processor, max(wanted, first), 0 if offsets_reset else committed, offsets_reset)
+
+
+async def _read_state(context: Context, number: int) -> dict[bytes | None, bytes | None]:
+    """Return the last value of each key."""
+    partition = TopicPartition(context.settings.topics.state, number)
+    state = {}
+    async with open_consumer(
+        context.settings,
+        isolation_level="read_uncommitted",
+        max_partition_fetch_bytes=_STATE_FETCH_BYTES,
+        fetch_max_wait_ms=10,
+        request_timeout_ms=context.timeout_ms,
+    ) as consumer:
+        consumer.assign([partition])
+        end = (await consumer.end_offsets([partition]))[partition]
+        position = 0
+        while position < end:  # compaction leaves gaps, so the last record need not be at `end - 1`
+            async with asyncio.timeout(context.settings.request_timeout_s):
+                while (reached := await consumer.position(partition)) == position:
+                    fetched = await consumer.getmany(timeout_ms=100)
+                    state.update((record.key, record.value) for record in fetched.get(partition, ()))
+            position = reached
+    return state
+
+
+async def _read_committed(context: Context, partition: TopicPartition) -> int:
+    """Return the group's offset, or 0 if it has none on this very topic."""
+    committed = await retry(lambda: context.cluster.committed(context.settings.app_id, partition))
+    # An offset that an operator has set carries no topic id.
+    return committed.offset if committed and committed.metadata in (None, "", context.input.id) else 0
+
+
+def _report_findings(report: Any, restored: Restored) -> None:
+    for damage in restored.corrupt:
+        report(
+            Recovery.CHECKPOINT_CORRUPT,
+            "corrupt checkpoint: its cells are rebuilt from the input that remains",
+            detail=damage,
+        )
+    if restored.input_recreated:
+        report(Recovery.TOPIC_RECREATED, "the input topic was recreated: cells are kept, and it is read anew")
+    if restored.model_changed:
+        report(
+            Recovery.MODEL_CHANGED,
+            "the model has changed: cells keep their SOC, and their capacity if it suits",
+            cells=restored.model_changed,
+        )
+    if restored.estimator_changed:
+        report(
+            Recovery.ESTIMATOR_CHANGED,
+            "the estimator has changed: cells keep their SOC and capacity",
+            cells=restored.estimator_changed,
+            dropped=restored.dropped,
+        )
