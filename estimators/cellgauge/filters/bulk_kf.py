@@ -32,6 +32,7 @@ _PROCESS_NOISE = (0.0008, 0.008, 0.88)
 _MEASUREMENT_NOISE = 10.0
 _PERIOD_S = 0.1
 _SPAN_V = 32.59
+_TAU_S = 0.62
 
 _STEPS_PER_TAU = 6.0
 """A longer interval is cut into Euler steps as fine as the published one."""
@@ -41,7 +42,17 @@ _USELESS_SOC_STD = 0.1
 _BULK, _SURFACE, _TERMINAL = range(3)
 _STATE = np.dtype([("x", "<f8", 3), ("p", "<f8", (3, 3)), ("charge_a", "<f8")])
 _CONSTANTS = np.dtype(
-    [("u", "<f8"), ("v", "<f8"), ("g", "<f8"), ("b", "<f8", 3), ("r0_ohm", "<f8"), ("scale", "<f8")]
+    [
+        ("u", "<f8"),  # the entries of A
+        ("v", "<f8"),
+        ("g", "<f8"),
+        ("b", "<f8", 3),
+        ("noise_per_s", "<f8", 3),
+        ("rt_ohm", "<f8"),
+        ("rb_ohm", "<f8"),
+        ("r0_ohm", "<f8"),
+        ("scale", "<f8"),  # this cell's span of voltage over the published one
+    ]
 )
 
 
@@ -58,8 +69,11 @@ def _constants(model: CellModel) -> Rows:
     rt, rb, rs, cb, cs = circuit = BulkCircuit(*values)
     u, v = 1 / (cb * (rb + rs)), 1 / (cs * (rb + rs))
     b = (u * rs, v * rb, v * (rb + rt) - u * rs * rt / rb)
+    # Noise in Vs and Vt lingers for the circuit's lag. In a slow circuit it would drown the voltage.
+    quieter = min(_TAU_S / circuit.tau_s, 1.0) ** 2
+    noise_per_s = np.multiply(_PROCESS_NOISE, (1.0, quieter, quieter)) / _PERIOD_S
     scale = model.capacity_ah * SECONDS_PER_HOUR / (cb + cs) / _SPAN_V
-    return np.array([(u, v, v - u * rs / rb, b, circuit.r0_ohm, scale)], _CONSTANTS)
+    return np.array([(u, v, v - u * rs / rb, b, noise_per_s, rt, rb, circuit.r0_ohm, scale)], _CONSTANTS)
 
 
 @inline
@@ -82,7 +96,7 @@ def _predict(state: Record, constants: Record, step_s: float) -> None:
         p[0, i], p[1, i], p[2, i] = _advance(p[0, i], p[1, i], p[2, i], constants, step_s)
     for i in range(3):
         p[i, 0], p[i, 1], p[i, 2] = _advance(p[i, 0], p[i, 1], p[i, 2], constants, step_s)
-        p[i, i] += _PROCESS_NOISE[i] * step_s / _PERIOD_S
+        p[i, i] += constants.noise_per_s[i] * step_s
         x[i] += constants.b[i] * step_s * state.charge_a
 
 
@@ -116,12 +130,13 @@ def _report(state: Record, estimate: Record, sample: Record, table: Record, cons
 
 @inline
 def start(state: Record, estimate: Record, sample: Record, table: Record, constants: Record) -> None:
-    state.charge_a = -sample.current_a
-    rise_v = constants.r0_ohm * state.charge_a
-    rest_v = sample.voltage_v - rise_v
+    """Take the current to have been steady, so that all of it flows through Rt and Rb."""
+    x, state.charge_a = state.x, -sample.current_a
+    x[_BULK] = sample.voltage_v - (constants.rt_ohm + constants.rb_ohm) * state.charge_a
     if has_guess(estimate):
-        rest_v = ocv_at(table, estimate.soc, place_temperature(table, estimate.temperature_c))
-    state.x[_BULK], state.x[_SURFACE], state.x[_TERMINAL] = rest_v, rest_v, rest_v + rise_v
+        x[_BULK] = ocv_at(table, estimate.soc, place_temperature(table, estimate.temperature_c))
+    x[_SURFACE] = x[_BULK] + constants.rb_ohm * state.charge_a
+    x[_TERMINAL] = x[_SURFACE] + constants.rt_ohm * state.charge_a
     for i in range(3):
         for j in range(3):
             state.p[i, j] = i == j

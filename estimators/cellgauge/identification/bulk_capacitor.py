@@ -19,7 +19,7 @@ from cellgauge.models.circuit import SECONDS_PER_HOUR, relax
 from cellgauge.models.schema import CellModel
 
 _LINEAR_SOC = (0.1, 0.9)
-_TAUS_S = np.geomspace(0.1, 300, 60)
+_TAUS_S = np.geomspace(0.1, 300, 160)
 _BRANCH_SHARE = 0.75
 
 
