@@ -55,6 +55,11 @@ class Bank:
         return self._parts["latest"]
 
     @property
+    def clocks(self) -> Rows:
+        """Each row's `CLOCK`. The array is replaced when the bank grows."""
+        return self._parts["clock"]
+
+    @property
     def active_faults(self) -> NDArray[np.uint16]:
         """For each row, the bit `1 << fault` of every `Fault` that stands raised."""
         return self._parts["watch"]["active"]
@@ -86,8 +91,10 @@ class Bank:
     def advance(self, samples: Rows) -> Rows:
         """Return an `ESTIMATE` for each `SAMPLE`. Rows and model indices are trusted, not checked."""
         estimates = np.empty(len(samples), ESTIMATE)
-        clocks, states = self._parts["clock"], self._parts["filter"]
-        self._method.advance(clocks, self.latest, states, self.tables, self._constants, samples, estimates)
+        states = self._parts["filter"]
+        self._method.advance(
+            self.clocks, self.latest, states, self.tables, self._constants, samples, estimates
+        )
         return estimates
 
     def monitor(self, samples: Rows, estimates: Rows) -> HealthReport:
@@ -126,7 +133,7 @@ class Bank:
                 for field, _ in _fields(part) & _fields(saved[name]):
                     part[field][rows] = saved[name][field]
         if not carries_on:
-            self._parts["clock"]["model"][rows] = 0
+            self.clocks["model"][rows] = 0
         return carries_on
 
     def _grow(self, size: int) -> None:

@@ -12,18 +12,26 @@ from cellgauge.compiled import Floats, Rows
 from cellgauge.errors import CellgaugeError
 from cellgauge.filters import DEFAULT_ESTIMATOR
 from cellgauge.filters.base import MAX_STEP_S
-from cellgauge.health import Alert, HealthOptions, HealthReport, Outlook
+from cellgauge.health import Alert, Fault, HealthOptions, HealthReport, Outlook
 from cellgauge.models.schema import CellModel
 from cellgauge.records import SAMPLE, Quality
 
 _CAPACITY_GUESS_RANGE = (0.4, 1.5)
-_FLAG_WARNINGS = {
+FLAG_WARNINGS = {
+    Quality.REPEAT: "had the same time as the sample before and were not used",
+    Quality.NO_VOLTAGE: "had no voltage, so only charge was counted",
+    Quality.OUTLIER: "had a voltage far from the prediction, which was given little weight",
     Quality.LATE: "were older than the sample before and were not used",
     Quality.GAP: f"followed a jump of over {MAX_STEP_S:.0f} s in time_s, over which no charge was counted",
     Quality.OUT_OF_RANGE: "lay outside the conditions that the model or the estimator was fitted on",
     Quality.OFF_PERIOD: "came at another period than the estimator was trained at",
     Quality.RESET: "made the estimator fail numerically and start again",
 }
+"""What to say of the samples that carry each flag."""
+
+_ROUTINE_FLAGS = Quality.REPEAT | Quality.NO_VOLTAGE | Quality.OUTLIER
+_ROUTINE_SHARE = 0.05
+"""A healthy log has a few of those flags, so they earn a warning only above this share."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -55,12 +63,12 @@ class Estimates:
     @cached_property
     def c1_f(self) -> Floats:
         """Capacitance of the fast branch."""
-        return _capacitance(self.tau1_s, self.r1_ohm)
+        return capacitance(self.tau1_s, self.r1_ohm)
 
     @cached_property
     def c2_f(self) -> Floats:
         """Capacitance of the slow branch; zero for a model with one branch."""
-        return _capacitance(self.tau2_s, self.r2_ohm)
+        return capacitance(self.tau2_s, self.r2_ohm)
 
     @cached_property
     def soh(self) -> Floats:
@@ -80,13 +88,16 @@ class Estimates:
     @cached_property
     def warnings(self) -> tuple[str, ...]:
         """Reasons to doubt these estimates, in plain words: each kind of fault once, then the flags."""
-        first_raised = {}
+        faults: dict[Fault, str] = {}
         for alert in self.alerts:
             if alert.raised:
-                first_raised.setdefault(alert.fault, f"at {alert.time_s:.0f} s: {alert.message}")
-        counts = {text: np.count_nonzero(self.flags & flag.value) for flag, text in _FLAG_WARNINGS.items()}
-        flagged = [f"{count} of {len(self.soc)} samples {text}" for text, count in counts.items() if count]
-        return (*first_raised.values(), *flagged)
+                faults.setdefault(alert.fault, f"at {alert.time_s:.0f} s: {alert.message}")
+        warnings, total = list(faults.values()), len(self.flags)
+        for flag, text in FLAG_WARNINGS.items():
+            count = np.count_nonzero(self.flags & flag.value)
+            if count > (_ROUTINE_SHARE * total if flag in _ROUTINE_FLAGS else 0):
+                warnings.append(f"{count} of {total} samples {text}")
+        return tuple(warnings)
 
 
 _COLUMNS = [name for name in Estimates.__dataclass_fields__ if name not in ("alerts", "_model", "_report")]
@@ -151,7 +162,8 @@ def estimate(
     return gauge.feed(time_s, current_a, voltage_v, temperature_c)
 
 
-def _capacitance(tau_s: Floats, r_ohm: Floats) -> Floats:
+def capacitance(tau_s: Floats, r_ohm: Floats) -> Floats:
+    """Return each branch's capacitance in farads, and zero for a branch that is absent."""
     return np.divide(tau_s, r_ohm, out=np.zeros(len(tau_s)), where=r_ohm > 0)
 
 

@@ -1,64 +1,93 @@
-"""Time until a CC-CV charger that goes on at the present current is done."""
+"""Time until a CC-CV charger that goes on at the present current is done.
+
+The circuit says where the constant voltage begins. From there the current follows the law in
+taper.py, with the time constant that the missing charge implies and the one that was observed.
+"""
 
 import math
 
 from cellgauge.compiled import Record, inline
 from cellgauge.health.present import Present
-from cellgauge.models.circuit import SECONDS_PER_HOUR, move_hysteresis
+from cellgauge.health.state import volt_scale
+from cellgauge.health.taper import GROWTH
+from cellgauge.models.circuit import SECONDS_PER_HOUR, move_hysteresis, relax
 from cellgauge.models.tables import circuit_at
 
 _LEAST_C_RATE = 0.01
-_STEADY = 0.15
-_LONGEST_STRIDE = 0.04
-_SHORTEST_STRIDE = 0.0002
+_STEADY = 0.2
+_AT_LIMIT_V = 0.003
+_BELOW_LIMIT_V = 0.025
 _BIAS_SPAN = 0.05
-_MOST_STEPS = 200
+_HALVINGS = 11
+_FULL_C_RATE = 0.02
+"""The current at which the tests behind a model typically end a charge, and so call it SOC 1."""
+_SOC_ERROR = 0.005
+_LAW_ERROR = 0.1
 
 
 @inline
 def time_to_full(estimate: Record, finding: Record, now: Present, table: Record, options: Record) -> float:
     """Return the seconds until the current tapers to the cut-off or SOC reaches `max_soc`; else NaN."""
-    charge_a = -finding.mean_current_a + estimate.current_offset_a
-    if abs(charge_a + now.current_a) > _STEADY * abs(charge_a):
-        charge_a = -now.current_a
-    if charge_a < min(_LEAST_C_RATE, 0.5 * options.taper_c_rate) * table.capacity_ah:
+    charge_a, lag_s = estimate.current_offset_a - finding.mean_current_a, finding.lag_s
+    steady = abs(charge_a + now.current_a) <= _STEADY * charge_a + _LEAST_C_RATE * table.capacity_ah
+    if not steady:
+        charge_a, lag_s = -now.current_a, 0.0
+    if finding.current_a >= 0.0 or charge_a < min(_LEAST_C_RATE, options.taper_c_rate) * table.capacity_ah:
         return math.nan
-    if finding.tapering and options.max_soc == 1.0:
-        return max(finding.taper_left_s, 0.0)
-    return _simulate(estimate, now, table, options, charge_a)
+
+    tapering = steady and finding.tau_s > 0.0
+    held = tapering or now.voltage_v > table.voltage_max_v - _AT_LIMIT_V * volt_scale(table)
+    if steady and finding.tail_s > 0.0 and options.max_soc == 1.0:
+        missing_as = (1.0 - estimate.soc) * estimate.capacity_ah * SECONDS_PER_HOUR
+        return (
+            max(finding.tail_s - lag_s, 0.0)
+            if held
+            else finding.tail_s + max(missing_as - 1.08 * finding.tail_as, 0.0) / charge_a
+        )
+    knee_soc = estimate.soc if held else _find_knee(estimate, now, table, charge_a)
+    per_soc_s = estimate.capacity_ah * SECONDS_PER_HOUR / charge_a
+    constant_s = max(min(knee_soc, options.max_soc) - estimate.soc, 0.0) * per_soc_s
+    if knee_soc >= options.max_soc and options.max_soc < 1.0:
+        return constant_s
+
+    last_share = min(_FULL_C_RATE * table.capacity_ah / charge_a, 0.5)
+    tau_s = (1.0 - knee_soc) * per_soc_s * (1.0 - GROWTH) / (1.0 - last_share ** (1.0 - GROWTH))
+    if tapering:
+        tau_s = _blend(tau_s, estimate, finding, now, table)
+    fall = charge_a / (options.taper_c_rate * table.capacity_ah)
+    if options.max_soc < 1.0:
+        fall = min(fall, ((1.0 - knee_soc) / (1.0 - options.max_soc)) ** (1.0 / (1.0 - GROWTH)))
+    return constant_s + max(tau_s / GROWTH * (fall**GROWTH - 1.0) - lag_s * held, 0.0)
 
 
 @inline
-def _simulate(estimate: Record, now: Present, table: Record, options: Record, charge_a: float) -> float:
-    """Charge the circuit in strides of SOC, each at the largest current that the charger would give."""
-    coulombs = estimate.capacity_ah * SECONDS_PER_HOUR
-    cut_off_a = min(options.taper_c_rate * table.capacity_ah, 0.9 * charge_a)
-    last_soc = options.max_soc if options.max_soc < 1.0 else 1.05
-    soc, hysteresis, u1_v, u2_v = estimate.soc, estimate.hysteresis, -estimate.u1_v, -estimate.u2_v
-    current_a, total_s, stride = charge_a, 0.0, _LONGEST_STRIDE
-    for _ in range(_MOST_STEPS):
-        stride = min(stride, last_soc - soc)
-        if stride <= 0.0:
-            break
-        circuit = circuit_at(table, soc + stride, now.temperature)
-        step_s = stride * coulombs / current_a
-        keep1, keep2 = math.exp(-step_s / circuit.tau1_s), math.exp(-step_s / circuit.tau2_s)
-        ohm1, ohm2 = now.r1_scale * circuit.r1_ohm * (1.0 - keep1), circuit.r2_ohm * (1.0 - keep2)
-        moved = move_hysteresis(table, hysteresis, -stride)
-        bias_v = now.bias_v / (1.0 + (soc + stride - estimate.soc) / _BIAS_SPAN)
-        room_v = table.voltage_max_v - circuit.ocv_v - moved * circuit.hysteresis_v - bias_v
-        room_v -= u1_v * keep1 + u2_v * keep2
-        next_a = min(charge_a, room_v / (now.r0_scale * circuit.r0_ohm + ohm1 + ohm2))
-        if next_a < 0.8 * current_a and stride > _SHORTEST_STRIDE:
-            stride *= 0.5
-            continue
-        if next_a <= cut_off_a:
-            share = (current_a - cut_off_a) / (current_a - next_a)
-            return total_s + share * stride * coulombs / (0.5 * (current_a + cut_off_a))
-        total_s += stride * coulombs / (0.5 * (current_a + next_a))
-        soc, hysteresis = soc + stride, moved
-        u1_v, u2_v = u1_v * keep1 + ohm1 * next_a, u2_v * keep2 + ohm2 * next_a
-        if next_a > 0.95 * current_a:
-            stride = min(2.0 * stride, _LONGEST_STRIDE)
-        current_a = next_a
-    return total_s
+def _find_knee(estimate: Record, now: Present, table: Record, charge_a: float) -> float:
+    """Return the SOC at which this current takes the voltage to its limit."""
+    low, high = estimate.soc, 1.0
+    for _ in range(_HALVINGS):
+        soc = 0.5 * (low + high)
+        circuit, gained = circuit_at(table, soc, now.temperature), soc - estimate.soc
+        time_s = gained * estimate.capacity_ah * SECONDS_PER_HOUR / charge_a
+        voltage_v = (
+            circuit.ocv_v + move_hysteresis(table, estimate.hysteresis, -gained) * circuit.hysteresis_v
+        )
+        voltage_v += now.r0_scale * circuit.r0_ohm * charge_a + now.bias_v / (1.0 + gained / _BIAS_SPAN)
+        voltage_v += relax(-estimate.u1_v, now.r1_scale * circuit.r1_ohm * charge_a, time_s, circuit.tau1_s)
+        voltage_v += relax(-estimate.u2_v, circuit.r2_ohm * charge_a, time_s, circuit.tau2_s)
+        low, high = (soc, high) if voltage_v < table.voltage_max_v else (low, soc)
+    return 0.5 * (low + high)
+
+
+@inline
+def _blend(implied_s: float, estimate: Record, finding: Record, now: Present, table: Record) -> float:
+    """Weigh the two time constants by their errors.
+
+    The implied one fails as the missing charge shrinks to the error of SOC, or if the charger holds a
+    lower voltage than the model's. The observed one starts with a transient.
+    """
+    if implied_s <= 0.0 or now.voltage_v < table.voltage_max_v - _BELOW_LIMIT_V * volt_scale(table):
+        return finding.tau_s
+    implied_error = _LAW_ERROR + (estimate.soc_std + _SOC_ERROR) / (1.0 - estimate.soc)
+    observed_error = _LAW_ERROR * (1.0 + implied_s / finding.held_s)
+    weight = implied_error**2 / (implied_error**2 + observed_error**2)
+    return implied_s * (finding.tau_s / implied_s) ** weight

@@ -3,7 +3,7 @@
 from cellgauge.compiled import Record, inline
 from cellgauge.health.alerts import Fault
 from cellgauge.health.state import SENSOR_FAULTS, is_active, judge, volt_scale
-from cellgauge.models.tables import Circuit
+from cellgauge.models.tables import Circuit, clip
 
 _ALLOWED_ERRORS = 4.0
 _LEAST_ERROR_V = 0.005
@@ -24,11 +24,11 @@ def check_fit(
     drop_v = abs(estimate.r0_ohm * state.current_a) + abs(estimate.u1_v + estimate.u2_v)
     expected_v = circuit.rest_error_v + circuit.load_error * min(drop_v, 0.1 * table.voltage_max_v)
     expected_v += _LEAST_ERROR_V * volt_scale(table)
-    miss = min(abs(estimate.residual_v) / (_ALLOWED_ERRORS * expected_v), _LARGEST_MISS)
+    miss = clip(estimate.residual_v / (_ALLOWED_ERRORS * expected_v), -_LARGEST_MISS, _LARGEST_MISS)
     weight_s = min(elapsed_s, 0.2 * _MEMORY_S)
     state.misfit += (miss - state.misfit) * weight_s / (weight_s + _MEMORY_S)
 
-    score = state.misfit
+    score = abs(state.misfit)
     if state.excitation_v2 > _LEAST_EXCITATION_V2:
         score = max(score, state.resistance_ratio / _ALLOWED_RESISTANCE)
     misfit = score > (_RELEASE if is_active(state, Fault.MODEL_MISFIT) else 1.0)

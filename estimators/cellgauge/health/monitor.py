@@ -23,7 +23,7 @@ from cellgauge.health.sensors import (
     forget_jumps,
 )
 from cellgauge.health.state import is_active, judge, volt_scale
-from cellgauge.health.taper import follow_taper
+from cellgauge.health.taper import follow_taper, recall_tail
 from cellgauge.models.tables import Circuit, circuit_at, clip, place_temperature
 from cellgauge.records import CHECK_CURRENT_SIGN, GAP, LATE, REPEAT
 
@@ -103,8 +103,8 @@ def _start_again(state: Record, sample: Record, estimate: Record, table: Record)
     if new:
         state.noise_v = FIRST_NOISE_V * volt_scale(table)
     state.mark_age_s += clip(passed_s, 0.0, _HUGE)
-    state.voltage_v = state.leg_voltage_v = state.jump_v = state.window_as = 0.0
-    state.excitation_v2 = state.tau_s = state.taper_voltage_v = 0.0
+    state.voltage_v = state.leg_voltage_v = state.excess_v = state.jump_v = state.window_as = 0.0
+    state.excitation_v2 = state.tau_s = state.tail_s = state.taper_voltage_v = 0.0
     state.still_current_a = state.mean_current_a = _readings(sample)[0]
     state.step_ohm = _circuit(table, estimate).r0_ohm
     return clip(passed_s, 0.0, MAX_STEP_S)
@@ -132,9 +132,9 @@ def _check_readings(
     judge(state, finding, Fault.VOLTAGE_MISSING, missing, wait_s * missing, wait_s, step_s)
     if not missing and state.voltage_v != 0.0:
         change_a, change_v = current_a - state.current_a, voltage_v - state.voltage_v
-        measure_step(state, change_a, change_v, table)
+        measure_step(state, change_a, change_v, table, step_s)
         check_stuck_voltage(state, finding, current_a, change_v, estimate, table, step_s)
-        check_jumps(state, finding, change_a, change_v, table, step_s)
+        check_jumps(state, finding, current_a, change_a, change_v, table, step_s)
     check_polarity(state, finding, step_s)
 
 
@@ -143,7 +143,7 @@ def _review(
     state: Record, finding: Record, estimate: Record, table: Record, options: Record, step_s: float
 ) -> None:
     circuit = _circuit(table, estimate)
-    state.mean_current_a = state.window_as / state.window_s
+    state.mean_current_a, state.mean_span_s = state.window_as / state.window_s, state.window_s
     state.step_ohm = (
         circuit.r0_ohm
         + circuit.r1_ohm * step_s / (step_s + circuit.tau1_s)
@@ -151,7 +151,8 @@ def _review(
     )
     forget_jumps(state, state.window_s)
     follow_leg(state, state.mean_current_a, state.window_as, table)
-    follow_taper(state, state.mean_current_a, table, options, state.window_s)
+    follow_taper(state, table)
+    recall_tail(state, table, options)
     check_fit(state, finding, estimate, circuit, table, state.window_s)
     state.window_s = state.window_as = 0.0
 
@@ -166,7 +167,9 @@ def _note(state: Record, finding: Record) -> None:
     finding.active, finding.current_a, finding.voltage_v = state.active, state.current_a, state.voltage_v
     finding.resistance_ratio, finding.excitation_v2 = state.resistance_ratio, state.excitation_v2
     finding.mean_current_a = state.mean_current_a
-    finding.tapering, finding.taper_left_s = state.tau_s > 0.0, state.taper_left_s - state.window_s
+    finding.lag_s = state.window_s + 0.5 * state.mean_span_s
+    finding.tau_s, finding.held_s = state.tau_s, state.held_s
+    finding.tail_s, finding.tail_as = state.tail_s, state.tail_as
 
 
 @kernel

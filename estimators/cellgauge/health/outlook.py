@@ -6,7 +6,7 @@ import numpy as np
 
 from cellgauge.compiled import Floats, Record, Rows, inline, kernel
 from cellgauge.health.charging import time_to_full
-from cellgauge.health.limits import current_limit, make_horizon, power_at, voltage_after
+from cellgauge.health.limits import allowed_current, make_horizon, power_at, safe_current, voltage_after
 from cellgauge.health.present import take_present
 from cellgauge.models.tables import clip, place_temperature, rest_voltage_at
 
@@ -73,10 +73,13 @@ def _string_limit(
     """Return the smallest of the cells' current limits, and the string's power at that current."""
     limit_a, power_w = math.inf, 0.0
     for k in range(len(estimates)):
+        limit_a = min(limit_a, allowed_current(estimates[k], findings[k], table, options, length_s, side))
+        if limit_a == 0.0:
+            return 0.0, 0.0
         now = take_present(estimates[k], findings[k], table)
         horizon = make_horizon(estimates[k], now, length_s)
-        limit_a = current_limit(estimates[k], findings[k], now, table, options, horizon, side, limit_a)
-    for k in range(len(estimates) if limit_a > 0.0 else 0):
+        limit_a = safe_current(estimates[k], findings[k], now, table, horizon, side, limit_a)
+    for k in range(len(estimates)):
         now = take_present(estimates[k], findings[k], table)
         power_w += power_at(
             estimates[k], now, table, make_horizon(estimates[k], now, length_s), side * limit_a

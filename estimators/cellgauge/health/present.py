@@ -3,7 +3,6 @@
 from typing import NamedTuple
 
 from cellgauge.compiled import Record, inline
-from cellgauge.health.state import SENSOR_FAULTS
 from cellgauge.models.circuit import terminal_voltage
 from cellgauge.models.tables import Circuit, Place, circuit_at, clip, place_temperature
 
@@ -17,7 +16,7 @@ class Present(NamedTuple):
     circuit: Circuit
     current_a: float
     voltage_v: float
-    """Measured, or the circuit's if the reading cannot be trusted."""
+    """Measured, or the circuit's if there was no reading."""
     bias_v: float
     """That voltage minus the circuit's."""
     r0_scale: float
@@ -32,8 +31,7 @@ def take_present(estimate: Record, finding: Record, table: Record) -> Present:
     circuit = circuit_at(table, estimate.soc, temperature)
     current_a = finding.current_a - estimate.current_offset_a
     circuit_v = terminal_voltage(circuit, estimate, current_a)
-    trusted = finding.voltage_v != 0.0 and not finding.active & SENSOR_FAULTS
-    voltage_v = finding.voltage_v if trusted else circuit_v
+    voltage_v = finding.voltage_v if finding.voltage_v != 0.0 else circuit_v
     r0_scale = clip(estimate.r0_ohm / circuit.r0_ohm, *_SCALES)
     r1_scale = clip(estimate.r1_ohm / circuit.r1_ohm, *_SCALES)
     return Present(temperature, circuit, current_a, voltage_v, voltage_v - circuit_v, r0_scale, r1_scale)

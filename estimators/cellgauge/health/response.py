@@ -14,18 +14,21 @@ _STEP_NOISES = 3.0
 _EXCITATION_MEMORY_V2 = 0.25
 _HIGHEST_RATIO = 20.0
 _VOTE_WEIGHT = 1 / 8
+_SHARP_STEP_S = 15.0
 _REVERSED = -0.5
 _LEG_SOC = 0.03
 _LEG_STEADY = 0.1
 
 
 @inline
-def measure_step(state: Record, change_a: float, change_v: float, table: Record) -> None:
+def measure_step(state: Record, change_a: float, change_v: float, table: Record, step_s: float) -> None:
     """Learn from a step of current that is large enough to show in the voltage."""
     expected_v, scale = state.step_ohm * change_a, volt_scale(table)
     if abs(expected_v) > _SMALLEST_STEP_V * scale + _STEP_NOISES * state.noise_v:
         ratio = -change_v / expected_v
-        _vote(state, clip(2.0 * ratio, -1.0, 1.0))
+        # Over a long step, a restless load's mean says little about the current when voltage was read.
+        blurred = step_s > _SHARP_STEP_S
+        _vote(state, clip(2.0 * ratio, -1.0, 1.0), _VOTE_WEIGHT * (0.25 if blurred else 1.0))
         weight = min((expected_v / scale) ** 2, 0.25 * _EXCITATION_MEMORY_V2)
         total = state.excitation_v2 + weight
         state.resistance_ratio += (clip(ratio, -_HIGHEST_RATIO, _HIGHEST_RATIO) - state.resistance_ratio) * (
@@ -44,7 +47,7 @@ def follow_leg(state: Record, current_a: float, charge_as: float, table: Record)
         visible_v = 0.5 * _SMALLEST_STEP_V * volt_scale(table) + _STEP_NOISES * state.noise_v
         if abs(soc_spent(state.leg_as, 1.0, table.capacity_ah)) < _LEG_SOC or abs(drift_v) < visible_v:
             return
-        _vote(state, 1.0 if drift_v * current_a < 0.0 else -1.0)
+        _vote(state, 1.0 if drift_v * current_a < 0.0 else -1.0, _VOTE_WEIGHT)
     state.leg_voltage_v, state.leg_current_a, state.leg_as = state.voltage_v, current_a, 0.0
 
 
@@ -56,5 +59,5 @@ def check_polarity(state: Record, finding: Record, step_s: float) -> None:
 
 
 @inline
-def _vote(state: Record, vote: float) -> None:
-    state.polarity += _VOTE_WEIGHT * (vote - state.polarity)
+def _vote(state: Record, vote: float, weight: float) -> None:
+    state.polarity += weight * (vote - state.polarity)

@@ -1,5 +1,7 @@
 """Readings that are out of limits, missing, stuck or implausible."""
 
+import math
+
 from cellgauge.compiled import Record, inline
 from cellgauge.health.alerts import Fault
 from cellgauge.health.state import is_active, judge, volt_scale
@@ -18,7 +20,10 @@ _STUCK_SOC = 0.03
 _TAPERED = 0.9
 _JUMP_V = 0.02
 _JUMP_NOISES = 8.0
-_JUMP_SKEW = 2.0
+_JUMP_LEEWAY = 1.5
+_UNSEEN_S = 5.0  # in this time, a changing load may stray from its mean by as much again
+_SETTLING_KEPT = 0.8
+_TINY_V = 1e-5  # keeps fading values from zero, near which arithmetic is slow
 _WILD_JUMP_V = 1.0
 _NOISE_RATE = 1 / 64
 _REVERSALS = 3.5
@@ -89,7 +94,13 @@ def check_stuck_voltage(
 
 @inline
 def check_jumps(
-    state: Record, finding: Record, change_a: float, change_v: float, table: Record, step_s: float
+    state: Record,
+    finding: Record,
+    current_a: float,
+    change_a: float,
+    change_v: float,
+    table: Record,
+    step_s: float,
 ) -> None:
     """Find a voltage that jumps back and forth with no change of current to explain it.
 
@@ -97,27 +108,36 @@ def check_jumps(
     one direction is left alone: cells do that when nearly empty, and when they recover.
     """
     ohmic_v, scale = state.step_ohm * change_a, volt_scale(table)
-    surprise_v = change_v + ohmic_v
-    # The two sensors may be read at different moments, so a step of current excuses two samples.
-    excused_v = _JUMP_SKEW * max(1.0, state.resistance_ratio) * (abs(ohmic_v) + abs(state.ohmic_change_v))
-    limit_v = _JUMP_V * scale + _JUMP_NOISES * state.noise_v + excused_v
-    state.ohmic_change_v = ohmic_v
+    surprise_v, leeway = change_v + ohmic_v, _JUMP_LEEWAY * max(1.0, state.resistance_ratio)
+    # The two sensors may be read at different moments, so a step of current excuses the sample before it.
     if change_a != 0.0:
         state.still_reversals = 0.0
-    if abs(surprise_v) > limit_v:
-        if surprise_v * state.jump_v < 0.0:
-            if change_a == 0.0 and abs(surprise_v) < _WILD_JUMP_V * scale:
-                state.still_reversals += 1.0
-            else:
-                state.reversals = min(state.reversals + 1.0, 2.0 * _REVERSALS)
-        state.jump_v = surprise_v
-    if excused_v < _JUMP_V * scale:
-        state.noise_v += _NOISE_RATE * (min(abs(surprise_v), 2.0 * state.noise_v) + 1e-5 - state.noise_v)
+    if abs(state.excess_v) > leeway * abs(ohmic_v):
+        _count_jump(state, change_a == 0.0 and abs(state.excess_v) < _WILD_JUMP_V * scale)
+
+    settling_v = abs(state.settling_v) if surprise_v * state.settling_v < 0.0 else 0.0
+    unseen_v = state.step_ohm * abs(current_a) * min(step_s / _UNSEEN_S, 2.0) if change_a != 0.0 else 0.0
+    excused_v = leeway * (abs(ohmic_v) + settling_v) + unseen_v
+    limit_v = _JUMP_V * scale + _JUMP_NOISES * state.noise_v
+    state.excess_v = math.copysign(max(abs(surprise_v) - limit_v - excused_v, 0.0), surprise_v)
+    state.settling_v = ohmic_v + _SETTLING_KEPT * state.settling_v + _TINY_V
+    if excused_v - unseen_v < _JUMP_V * scale:
+        state.noise_v += _NOISE_RATE * (min(abs(surprise_v), 2.0 * state.noise_v) + _TINY_V - state.noise_v)
 
     stuck = state.still_reversals > _REVERSALS
-    judge(state, finding, Fault.CURRENT_STUCK, stuck, abs(state.jump_v), limit_v, step_s)
+    judge(state, finding, Fault.CURRENT_STUCK, stuck, abs(state.jump_v) + limit_v, limit_v, step_s)
     wild = state.reversals > (1.0 if is_active(state, Fault.VOLTAGE_IMPLAUSIBLE) else _REVERSALS)
-    judge(state, finding, Fault.VOLTAGE_IMPLAUSIBLE, wild, abs(state.jump_v), limit_v, step_s)
+    judge(state, finding, Fault.VOLTAGE_IMPLAUSIBLE, wild, abs(state.jump_v) + limit_v, limit_v, step_s)
+
+
+@inline
+def _count_jump(state: Record, current_still: bool) -> None:
+    if state.excess_v * state.jump_v < 0.0:
+        if current_still:
+            state.still_reversals = min(state.still_reversals + 1.0, 2.0 * _REVERSALS)
+        else:
+            state.reversals = min(state.reversals + 1.0, 2.0 * _REVERSALS)
+    state.jump_v = state.excess_v
 
 
 @inline

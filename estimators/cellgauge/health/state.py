@@ -5,6 +5,8 @@ import numpy as np
 from cellgauge.compiled import Record, inline
 from cellgauge.health.alerts import CLEAR_AFTER_S, RAISE_AFTER_S, Fault
 
+OCTAVES = 8
+
 WATCH = np.dtype(
     [
         ("time_s", "<f8"),  # of the last sample that was used
@@ -16,18 +18,20 @@ WATCH = np.dtype(
         # The last sample.
         ("current_a", "<f4"),
         ("voltage_v", "<f4"),  # 0 when there was none
-        ("ohmic_change_v", "<f4"),
         # The samples since the last review, and the model's resistance over one step as it was then.
         ("window_s", "<f4"),
         ("window_as", "<f4"),
         ("step_ohm", "<f4"),
         ("mean_current_a", "<f4"),  # over the window before
+        ("mean_span_s", "<f4"),
         # sensors.py
         ("still_current_a", "<f4"),  # when the voltage reading last changed
         ("still_as", "<f4"),  # charge since then
         ("missed_v", "<f4"),  # the most that the voltage should have moved since then
         ("noise_v", "<f4"),
-        ("jump_v", "<f4"),  # the last change of voltage that current did not explain
+        ("settling_v", "<f4"),  # fading sum of the drops that recent steps of current began
+        ("excess_v", "<f4"),  # of the last change of voltage, over what current explained
+        ("jump_v", "<f4"),  # the last excess that the step after it did not explain either
         ("reversals", "<f4"),  # fading count of such jumps that undid the one before
         ("still_reversals", "<f4"),  # those since the current reading last changed
         ("temperature_c", "<f4"),  # the last plausible reading
@@ -51,7 +55,11 @@ WATCH = np.dtype(
         ("taper_voltage_v", "<f4"),
         ("taper_age_s", "<f4"),
         ("tau_s", "<f4"),  # 0 unless the current is tapering
-        ("taper_left_s", "<f4"),
+        ("held_s", "<f4"),  # since it began to
+        ("tail_tau_s", "<f4", OCTAVES),  # as remembered; 0 for a current that has not been seen
+        ("tail_scale", "<f4"),  # this taper's τ over the remembered one
+        ("tail_s", "<f4"),  # what the memory gives for a taper from the present current
+        ("tail_as", "<f4"),
     ],
     align=True,
 )
@@ -67,8 +75,11 @@ FINDING = np.dtype(
         ("resistance_ratio", "<f4"),
         ("excitation_v2", "<f4"),
         ("mean_current_a", "<f4"),
-        ("taper_left_s", "<f4"),
-        ("tapering", "?"),
+        ("lag_s", "<f4"),  # since the middle of the window behind that mean
+        ("tau_s", "<f4"),
+        ("held_s", "<f4"),
+        ("tail_s", "<f4"),
+        ("tail_as", "<f4"),
     ],
     align=True,
 )

@@ -1,52 +1,90 @@
-"""Time left in a constant-voltage phase, from the decay of the current itself.
+"""The decay of the current under a constant voltage, as observed now and in earlier charges.
 
-A cell's current does not fall as one exponential: its time constant τ grows steadily, by a share b
-of the time that passes. From a current I to the cut-off Ic then takes τ/b · ((I/Ic)^b − 1).
+The current does not fall as one exponential: its time constant τ grows, by about `GROWTH` of the
+time that passes. Each cell departs from that law in its own way, and repeats itself from charge to
+charge, so τ is also remembered for each octave of current.
 """
 
 import math
 
 from cellgauge.compiled import Record, inline
-from cellgauge.health.state import volt_scale
+from cellgauge.health.state import OCTAVES, volt_scale
+from cellgauge.models.tables import clip
 
-_GROWTH = 0.2
+GROWTH = 0.2
+
 _NEAR_LIMIT_V = 0.16
 _STEADY_V = 0.005
 _FALL = 0.85
 _NO_FALL = 0.98
 _RISE = 1.15
 _NEW_WEIGHT = 0.7
+_MEMORY_WEIGHT = 0.25
+_LOWEST_C_RATE = 0.02
 
 
 @inline
-def follow_taper(state: Record, current_a: float, table: Record, options: Record, elapsed_s: float) -> None:
-    """Measure τ each time that the charging current falls by 15% at a steady, high voltage."""
-    charge_a, scale = -current_a, volt_scale(table)
+def follow_taper(state: Record, table: Record) -> None:
+    """Measure τ each time that the mean charging current falls by 15% at a steady, high voltage."""
+    charge_a, span_s, scale = -state.mean_current_a, state.mean_span_s, volt_scale(table)
     high = state.voltage_v > table.voltage_max_v - _NEAR_LIMIT_V * scale
     steady = abs(state.voltage_v - state.taper_voltage_v) < _STEADY_V * scale + 4.0 * state.noise_v
     held = high and steady and 0.0 < charge_a < _RISE * state.taper_current_a
     if not held or (state.tau_s == 0.0 and charge_a > _NO_FALL * state.taper_current_a):
-        state.tau_s = state.taper_left_s = 0.0
-        _mark(state, charge_a, elapsed_s)
+        state.tau_s, state.held_s, state.tail_scale = 0.0, 0.0, 1.0
+        _mark(state)
         return
 
     # A window's mean current belongs to its middle, and so do the age and τ.
-    age_s = state.taper_age_s + 0.5 * elapsed_s
-    state.taper_age_s += elapsed_s
+    age_s = state.taper_age_s + 0.5 * span_s
+    state.taper_age_s += span_s
+    state.held_s += span_s
     if state.tau_s > 0.0:
-        state.tau_s += _GROWTH * elapsed_s
+        state.tau_s += GROWTH * span_s
     if charge_a < _FALL * state.taper_current_a:
-        tau_s = age_s / math.log(state.taper_current_a / charge_a) + 0.5 * _GROWTH * age_s
-        state.tau_s += (tau_s - state.tau_s) * (_NEW_WEIGHT if state.tau_s > 0.0 else 1.0)
-        _mark(state, charge_a, elapsed_s)
-    to_go = charge_a / (options.taper_c_rate * table.capacity_ah)
-    state.taper_left_s = state.tau_s / _GROWTH * (to_go**_GROWTH - 1.0) - 0.5 * elapsed_s
+        tau_s = age_s / math.log(state.taper_current_a / charge_a)
+        _remember(state, tau_s, _octave(math.sqrt(state.taper_current_a * charge_a), table))
+        weight = _NEW_WEIGHT if state.tau_s > 0.0 else 1.0
+        state.tau_s += weight * (tau_s + 0.5 * GROWTH * age_s - state.tau_s)
+        _mark(state)
 
 
 @inline
-def _mark(state: Record, charge_a: float, elapsed_s: float) -> None:
-    state.taper_current_a, state.taper_voltage_v, state.taper_age_s = (
-        charge_a,
-        state.voltage_v,
-        0.5 * elapsed_s,
-    )
+def recall_tail(state: Record, table: Record, options: Record) -> None:
+    """Add up the time and the charge that a taper from the present current took before; 0 if unknown."""
+    state.tail_s = state.tail_as = 0.0
+    current_a, cut_off_a = -state.mean_current_a, options.taper_c_rate * table.capacity_ah
+    if current_a <= cut_off_a:
+        return
+    total_s, total_as, tau_s, top = 0.0, 0.0, 0.0, _octave(current_a, table)
+    low_a, high_a = cut_off_a, _LOWEST_C_RATE * table.capacity_ah
+    for octave in range(top + 1):
+        high_a = current_a if octave == top else 2.0 * high_a
+        if high_a > low_a:
+            if state.tail_tau_s[octave] > 0.0:
+                tau_s = state.tail_tau_s[octave] * state.tail_scale
+            elif tau_s == 0.0 or octave < top:
+                return
+            total_s += tau_s * math.log(high_a / low_a)
+            total_as += tau_s * (high_a - low_a)
+            low_a = high_a
+    state.tail_s, state.tail_as = total_s, total_as
+
+
+@inline
+def _remember(state: Record, tau_s: float, octave: int) -> None:
+    before_s = state.tail_tau_s[octave]
+    if before_s > 0.0:
+        state.tail_scale += _MEMORY_WEIGHT * (clip(tau_s / before_s, 0.5, 2.0) - state.tail_scale)
+    state.tail_tau_s[octave] += (tau_s - before_s) * (_MEMORY_WEIGHT if before_s > 0.0 else 1.0)
+
+
+@inline
+def _octave(current_a: float, table: Record) -> int:
+    return int(clip(math.log2(current_a / (_LOWEST_C_RATE * table.capacity_ah)), 0.0, OCTAVES - 1.0))
+
+
+@inline
+def _mark(state: Record) -> None:
+    state.taper_current_a, state.taper_voltage_v = -state.mean_current_a, state.voltage_v
+    state.taper_age_s = 0.5 * state.mean_span_s
