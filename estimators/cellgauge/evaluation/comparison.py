@@ -15,6 +15,7 @@ from cellgauge.evaluation.metrics import SETTLING_S, rms
 from cellgauge.evaluation.noise import MonteCarlo, NoiseKind
 from cellgauge.evaluation.trials import Trial
 from cellgauge.filters import ESTIMATOR_NAMES, find_estimator
+from cellgauge.learning import train
 from cellgauge.logs import Log
 from cellgauge.models.schema import CellModel
 
@@ -129,8 +130,7 @@ def _prepare(
         try:
             if method.train and training_logs:
                 progress(f"training {name}")
-                learned = {key: list(values) for key, values in method.train(model, training_logs).items()}
-                model = model.model_copy(update={"trained": model.trained | {name: learned}})
+                model = train(model, training_logs, name)
             if method.train and name not in model.trained:
                 raise CellgaugeError(_UNTRAINED)
             method.constants(model)

@@ -19,7 +19,8 @@ _HEAD = """<!doctype html>
 <html lang="en">
 <meta charset="utf-8">
 <meta name="viewport" content="width=device-width, initial-scale=1">
-<meta http-equiv="Content-Security-Policy" content="default-src 'none'; img-src data:; style-src 'unsafe-inline'">
+<meta http-equiv="Content-Security-Policy"
+  content="default-src 'none'; img-src data:; style-src 'unsafe-inline'">
 <title>SOC estimators compared</title>
 <style>
 body { font: 15px/1.5 system-ui, sans-serif; color: #1c2329; background: #fff; max-width: 64rem;
@@ -60,7 +61,8 @@ def render_report(comparison: Comparison) -> str:
     lines += _definitions("Left out", ((", ".join(left), why) for why, left in comparison.skipped.items()))
     lines += _definitions("Estimators", ((name, find_estimator(name).summary) for name in names))
     lines += _definitions("Columns", ((column.heading, column.meaning) for column in columns))
-    return "\n".join([*lines, "</html>\n"])
+    # A file name that is not valid text holds lone surrogates, which UTF-8 cannot encode.
+    return "\n".join([*lines, "</html>\n"]).encode(errors="replace").decode()
 
 
 def _log_section(comparison: Comparison, part: LogComparison) -> Iterator[str]:
@@ -77,7 +79,7 @@ def _log_section(comparison: Comparison, part: LogComparison) -> Iterator[str]:
     if part.log.soc_ref is not None or len(part.traces) > 1:
         yield _figure(
             report_figures.error_figure(part),
-            "The band is twice the reported deviation. Each panel has its own scale, which may cut off the start.",
+            "The band is twice the reported deviation. Each panel's own scale may cut off the start.",
         )
 
 

@@ -5,22 +5,20 @@ from pathlib import Path
 from typing import Annotated, Any
 
 import typer
-from rich import box
-from rich.console import Console
-from rich.table import Table
-from rich.text import Text
 
 from cellgauge import CellgaugeError, Log, load_model, read_log
 from cellgauge.errors import import_lab
 from cellgauge.evaluation.columns import csv_rows, describe_noise, describe_run, shown_columns
-from cellgauge.evaluation.comparison import Comparison, Result, Start, compare
+from cellgauge.evaluation.comparison import Comparison, Start, compare
 from cellgauge.evaluation.metrics import SETTLING_S
 from cellgauge.evaluation.noise import MonteCarlo, NoiseKind
 from cellgauge.evaluation.report import render_report
 from cellgauge.filters import ESTIMATOR_NAMES
 from cellgauge.logs import LogOptions
+from cellgauge.text import replacing
+from cellgauge_service.cli.console import check_outputs, say, working
 from cellgauge_service.cli.log_flags import with_log_flags
-from cellgauge_service.cli.outputs import check_outputs, printable, write_csv
+from cellgauge_service.cli.tables import print_table, write_csv
 
 
 def _noise_flag(description: str, **limits: Any) -> Any:
@@ -60,12 +58,12 @@ def command(
     log_options: LogOptions,
 ) -> None:
     """Run estimators side by side on logs, and write a table and an HTML report."""
-    check_outputs([output], [])
+    check_outputs([output])
     report = report or output.with_suffix(".html")
     check_outputs([output, report], [*logs, *(train or ()), Path(model)])
     import_lab("matplotlib")
     names = [name.strip() for item in estimator or ESTIMATOR_NAMES for name in item.split(",")]
-    with Console(stderr=True).status("reading logs") as status:
+    with working("Comparing") as show:
         comparison = compare(
             load_model(model),
             _read_all(logs, log_options),
@@ -74,13 +72,14 @@ def command(
             settling_s=settling_s,
             monte_carlo=MonteCarlo(tuple(noise or ()), runs, seed, noise_v, noise_c_rate),
             training_logs=_read_all(train or [], log_options),
-            progress=lambda message: status.update(Text(printable(message))),
+            progress=show,
         )
-        status.update("drawing the report")
+        show("drawing the report")
         write_csv(output, csv_rows(comparison))
-        report.write_text(render_report(comparison), encoding="utf-8", errors="replace")
+        with replacing(report) as file:
+            file.write(render_report(comparison))
     _show(comparison)
-    print(printable(f"Wrote {output} and {report}"))
+    say(f"Wrote {output} and {report}")
 
 
 def _read_all(paths: list[Path], options: LogOptions) -> list[Log]:
@@ -103,25 +102,15 @@ def _start(text: str) -> Start:
 
 
 def _show(comparison: Comparison) -> None:
-    console = Console(markup=False, highlight=False, emoji=False)
     for part in comparison.logs:
-        console.print(printable(part.log.name), style="bold")
-        for line in (*part.log.notes, describe_run(part), *part.warnings):
-            console.print(printable(line))
+        say(part.log.name, [*part.log.notes, describe_run(part), *part.warnings])
         for noise, results in part.by_noise().items():
-            console.print("\n" + describe_noise(noise, comparison.monte_carlo))
-            console.print(_table(results))
-        console.print()
+            print("\n" + describe_noise(noise, comparison.monte_carlo))
+            columns = shown_columns(results)
+            print_table(
+                ["Estimator", *("\n".join(column.heading.rsplit(" ", 1)) for column in columns)],
+                ([result.estimator, *(column.text(result) for column in columns)] for result in results),
+            )
+        print()
     for reason, names in comparison.skipped.items():
-        console.print(printable(f"Left out {', '.join(names)}: {reason}"))
-
-
-def _table(results: list[Result]) -> Table:
-    columns = shown_columns(results)
-    table = Table(box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False, collapse_padding=True)
-    table.add_column("Estimator", no_wrap=True)
-    for column in columns:
-        table.add_column("\n".join(column.heading.rsplit(" ", 1)), justify="right")
-    for result in results:
-        table.add_row(result.estimator, *(column.text(result) for column in columns))
-    return table
+        say(f"Left out: {', '.join(names)}", [reason])

@@ -5,9 +5,6 @@ from typing import Annotated
 
 import numpy as np
 import typer
-from rich import box
-from rich.console import Console
-from rich.table import Table
 
 from cellgauge import CellgaugeError, load_model, read_log
 from cellgauge.compiled import Floats
@@ -15,8 +12,9 @@ from cellgauge.evaluation.metrics import rms
 from cellgauge.identification.identifiers import IDENTIFIERS, Identified, identify
 from cellgauge.identification.online import EXCITING_C_RATE, Status
 from cellgauge.logs import LogOptions
+from cellgauge_service.cli.console import check_outputs, say
 from cellgauge_service.cli.log_flags import with_log_flags
-from cellgauge_service.cli.outputs import check_outputs, printable, write_csv
+from cellgauge_service.cli.tables import print_table, write_csv
 
 
 @with_log_flags
@@ -39,29 +37,21 @@ def command(
     log_options: LogOptions,
 ) -> None:
     """Track resistances and time constants through a log."""
-    check_outputs([output] if output else [], [path, Path(model)])
+    check_outputs([output], [path, Path(model)])
     log = read_log(path, **log_options)
     found = identify(load_model(model), log, identifier, branches, initial_soc, period_s)
-    console = Console(markup=False, highlight=False, emoji=False)
-    for line in (
-        f"{log.name}: {identifier} at a period of {found.period_s:.4g} s",
-        *log.notes,
-        _shares(found),
-    ):
-        console.print(printable(line))
+    say(f"{log.name}: {identifier} at a period of {found.period_s:.4g} s", [*log.notes, _shares(found)])
     if not np.any(found.status == Status.IDENTIFIED):
         raise CellgaugeError(f"no circuit was identified. {_remedy(found)}")
-    console.print(_summary(found))
-    console.print(
-        f"Voltage, one step ahead: {1000 * rms(found.residual_v[np.isfinite(found.residual_v)]):.2f} mV RMS"
-    )
+    _print_summary(found)
+    say(_voltage_fit(found, log.voltage_v))
     if np.sum(found.status == Status.UNPHYSICAL) > np.sum(found.status == Status.IDENTIFIED):
-        console.print(f"Most updates gave no circuit, so doubt these values. {_remedy(found)}")
+        say(f"Most updates gave no circuit, so doubt these values. {_remedy(found)}")
     if output:
         columns = {"time_s": log.time_s, "soc": found.soc, **_circuit(found), "residual_v": found.residual_v}
         statuses = [Status(value).name.lower() for value in found.status]
         write_csv(output, [[*columns, "status"], *zip(*columns.values(), statuses, strict=True)])
-        print(printable(f"Wrote {output}"))
+        say(f"Wrote {output}")
 
 
 def _circuit(found: Identified) -> dict[str, Floats]:
@@ -77,12 +67,19 @@ def _shares(found: Identified) -> str:
     return "Samples: " + ", ".join(f"{share:.1%} {name}" for name, share in shares.items() if share)
 
 
-def _summary(found: Identified) -> Table:
-    table = Table("", "Median", "10th percentile", "90th percentile", "Last", box=box.SIMPLE_HEAD)
+def _print_summary(found: Identified) -> None:
+    rows = []
     for name, values in _circuit(found).items():
         fresh = values[found.status == Status.IDENTIFIED]
-        table.add_row(name, *(f"{value:.4g}" for value in (*np.percentile(fresh, [50, 10, 90]), fresh[-1])))
-    return table
+        rows.append([name, *(f"{value:.4g}" for value in (*np.percentile(fresh, [50, 10, 90]), fresh[-1]))])
+    print_table(["", "Median", "10th percentile", "90th percentile", "Last"], rows)
+
+
+def _voltage_fit(found: Identified, voltage_v: Floats) -> str:
+    predicted = np.isfinite(found.residual_v)
+    residual_v = found.residual_v[predicted]
+    worst = np.max(np.abs(residual_v / voltage_v[predicted]))
+    return f"Voltage error, one step ahead: {1000 * rms(residual_v):.2f} mV RMS, {worst:.2%} at worst"
 
 
 def _remedy(found: Identified) -> str:
