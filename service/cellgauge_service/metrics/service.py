@@ -1,10 +1,11 @@
-"""The service's own health: counted once a batch, never once a sample."""
+"""What the service counts once a batch, and the scrape that adds its cells. Nothing runs per sample."""
 
+import asyncio
 import platform
 import time
 from collections.abc import Callable, Iterable, Mapping
 from enum import StrEnum
-from typing import Any
+from itertools import chain
 
 import numpy as np
 from numpy.typing import NDArray
@@ -17,9 +18,15 @@ from prometheus_client import (
     disable_created_metrics,
     generate_latest,
 )
+from prometheus_client.core import Metric
+from prometheus_client.registry import Collector
 
 import cellgauge
 from cellgauge.records import Quality
+from cellgauge_service.metrics.fleet import fleet_metrics
+from cellgauge_service.metrics.listed import Listing
+from cellgauge_service.metrics.survey import Survey
+from cellgauge_service.processing import Cells
 
 CONTENT_TYPE = "text/plain; version=0.0.4; charset=utf-8"
 
@@ -42,17 +49,21 @@ class Recovery(StrEnum):
 
 
 class Metrics:
-    """One replica's metrics, in a registry of their own. Use it from one thread."""
+    """One replica's metrics, in a registry of their own. Use it on the event loop that runs the batches.
+
+    `cells` returns a view of each partition that the replica has just then.
+    """
 
     def __init__(
         self,
         estimator: str,
-        cells: Callable[[], Iterable[Any]] = tuple,
+        cells: Callable[[], Iterable[Cells]],
         *,
-        max_cells: int = 1000,
-        max_packs: int = 200,
-        dead_letter_reasons: Iterable[str] = (),
+        max_cells: int,
+        max_packs: int,
+        dead_letter_reasons: Iterable[str],
     ) -> None:
+        self._cells, self._max_cells, self._max_packs = cells, max_cells, max_packs
         disable_created_metrics()
         self._registry = CollectorRegistry()
         ProcessCollector(registry=self._registry)
@@ -130,9 +141,17 @@ class Metrics:
         self._lag.remove(partition)
         self._checkpoint_age.remove(partition)
 
-    def render(self) -> bytes:
+    async def scrape(self) -> bytes:
         """Return the body of /metrics, of type `CONTENT_TYPE`."""
-        return generate_latest(self._registry)
+        surveys = [Survey(cells, time.time()) for cells in self._cells()]
+        totals = [*self._registry.collect(), *fleet_metrics(surveys)]
+        listing = Listing(surveys, self._max_cells, self._max_packs)
+        # All is copied by now. Making text takes longer, so batches get a turn after each family.
+        parts = []
+        for family in chain(totals, listing.families()):
+            parts.append(generate_latest(_OneFamily(family)))
+            await asyncio.sleep(0)
+        return b"".join(parts)
 
     def _unsaved_s(self, partition: int) -> float:
         now = time.monotonic()
@@ -150,6 +169,14 @@ class Metrics:
         for value in values:
             counter.labels(value)
         return counter
+
+
+class _OneFamily(Collector):
+    def __init__(self, family: Metric) -> None:
+        self._family = family
+
+    def collect(self) -> Iterable[Metric]:
+        return [self._family]
 
 
 def _label(flag: Quality) -> str:
