@@ -1,0 +1,18 @@
+# One node at a charging site, with Kafka and kube-prometheus-stack beside it.
+kafka:
+  bootstrapServers: kafka.kafka.svc:9092
+
+settings:
+  model: panasonic-18650pf
+  partitions: 1
+  replication_factor: 1
+
+# kube-prometheus-stack finds these by the name of its own release.
+serviceMonitor:
+  enabled: true
+  labels: {release: kube-prometheus-stack}
+prometheusRule:
+  enabled: true
+  labels: {release: kube-prometheus-stack}
+dashboard:
+  enabled: true

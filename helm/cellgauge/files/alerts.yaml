@@ -1,0 +1,106 @@
+# The chart's PrometheusRule and the compose file both load these rules.
+# The chart narrows every job="cellgauge" to its own release. docs/operations.md has an entry for each.
+groups:
+  - name: cellgauge-service
+    rules:
+      - alert: CellgaugeDown
+        expr: absent(cellgauge_build_info{job="cellgauge"})
+        for: 5m
+        labels: {severity: critical}
+        annotations:
+          summary: No replica of cellgauge answers Prometheus.
+          runbook_url: docs/operations.md#cellgaugedown
+
+      - alert: CellgaugeBrokerUnreachable
+        expr: cellgauge_broker_up{job="cellgauge"} == 0
+        for: 5m
+        labels: {severity: critical}
+        annotations:
+          summary: "{{ $labels.instance }} cannot reach Kafka."
+          runbook_url: docs/operations.md#cellgaugebrokerunreachable
+
+      - alert: CellgaugeNotReady
+        expr: cellgauge_ready{job="cellgauge"} == 0 and cellgauge_broker_up{job="cellgauge"} == 1
+        for: 10m
+        labels: {severity: critical}
+        annotations:
+          summary: "{{ $labels.instance }} reaches Kafka but is not estimating."
+          runbook_url: docs/operations.md#cellgaugenotready
+
+      - alert: CellgaugeRestarting
+        expr: changes(process_start_time_seconds{job="cellgauge"}[30m]) >= 3
+        labels: {severity: warning}
+        annotations:
+          summary: "{{ $labels.instance }} has restarted {{ $value }} times in 30 minutes."
+          runbook_url: docs/operations.md#cellgaugerestarting
+
+      - alert: CellgaugeFallingBehind
+        expr: |
+          sum by (namespace, job) (cellgauge_lag_records{job="cellgauge"}) > 1000
+          > 60 * sum by (namespace, job) (rate(cellgauge_records_total{job="cellgauge"}[5m]))
+        for: 10m
+        labels: {severity: warning}
+        annotations:
+          summary: "{{ $value | humanize }} records are waiting, which is over a minute's work."
+          runbook_url: docs/operations.md#cellgaugefallingbehind
+
+      - alert: CellgaugeNoInput
+        expr: |
+          sum by (namespace, job) (rate(cellgauge_records_total{job="cellgauge"}[5m])) == 0
+          and min by (namespace, job) (cellgauge_ready{job="cellgauge"}) == 1
+        for: 30m
+        labels: {severity: info}
+        annotations:
+          summary: No measurement has arrived for 30 minutes.
+          runbook_url: docs/operations.md#cellgaugenoinput
+
+      - alert: CellgaugeDeadLetters
+        expr: |
+          sum by (namespace, job, reason) (rate(cellgauge_dead_letters_total{job="cellgauge"}[5m]))
+          / ignoring (reason) group_left
+          sum by (namespace, job) (rate(cellgauge_records_total{job="cellgauge"}[5m])) > 0.01
+        for: 10m
+        labels: {severity: warning}
+        annotations:
+          summary: "{{ $value | humanizePercentage }} of records are refused as {{ $labels.reason }}."
+          runbook_url: docs/operations.md#cellgaugedeadletters
+
+      - alert: CellgaugeCheckpointStale
+        expr: max by (namespace, job) (cellgauge_checkpoint_age_seconds{job="cellgauge"}) > 900
+        for: 5m
+        labels: {severity: warning}
+        annotations:
+          summary: "A restart would have to replay {{ $value | humanizeDuration }} of input."
+          runbook_url: docs/operations.md#cellgaugecheckpointstale
+
+      # These events mostly happen at start, before the first scrape, where increase() cannot see them.
+      - alert: CellgaugeStateLost
+        expr: |
+          cellgauge_recovery_events_total{job="cellgauge", event=~"input_expired|input_truncated|topic_recreated|checkpoint_corrupt"} > 0
+          unless cellgauge_recovery_events_total{job="cellgauge"}
+            == cellgauge_recovery_events_total{job="cellgauge"} offset 30m
+        labels: {severity: warning}
+        annotations:
+          summary: "{{ $labels.instance }} carried on after {{ $labels.event }}."
+          runbook_url: docs/operations.md#cellgaugestatelost
+
+  - name: cellgauge-cells
+    rules:
+      - alert: CellgaugeFilterResets
+        expr: |
+          sum by (namespace, job) (increase(cellgauge_flagged_samples_total{job="cellgauge", flag="reset"}[30m])) > 5
+        labels: {severity: warning}
+        annotations:
+          summary: The estimator keeps failing numerically and starting again.
+          runbook_url: docs/operations.md#cellgaugefilterresets
+
+      # Counted over all cells, so the cap on per-cell series hides no fault. The severity is the fault's.
+      - alert: CellgaugeCellFault
+        expr: sum by (namespace, job, fault, severity) (cellgauge_faulty_cells{job="cellgauge"}) > 0
+        annotations:
+          summary: "Cells with {{ $labels.fault }}: {{ $value }}."
+          description: >-
+            Among them:
+            {{- range printf `topk(5, cellgauge_cell_fault{job="cellgauge", fault=%q})` $labels.fault | query | sortByLabel "cell_id" }}
+            {{ .Labels.cell_id }}{{ end }}
+          runbook_url: docs/operations.md#cellgaugecellfault

@@ -1,0 +1,50 @@
+{{/* The service's settings file: `settings`, and what follows from the other values. */}}
+{{- define "cellgauge.settings" -}}
+{{- $tls := .Values.kafka.tls -}}
+{{- $sasl := .Values.kafka.sasl -}}
+{{- $settings := dict "http_host" (.Values.settings.http_host | default "0.0.0.0") "http_port" 8000 -}}
+{{- $_ := set $settings "bootstrap_servers" (required "Set kafka.bootstrapServers to your brokers, as host:port." .Values.kafka.bootstrapServers) -}}
+{{- $_ = set $settings "security_protocol" (print (ternary "SASL_" "" $sasl.enabled) (ternary "SSL" "PLAINTEXT" $tls.enabled)) -}}
+
+{{- if and (not $tls.enabled) (or $tls.ca.secret $tls.client.secret) -}}
+  {{- fail "A Secret is named under kafka.tls, but kafka.tls.enabled is false." -}}
+{{- end -}}
+{{- if ne $sasl.enabled (not (empty $sasl.secret)) -}}
+  {{- fail "Set kafka.sasl.enabled and kafka.sasl.secret together." -}}
+{{- end -}}
+{{- range include "cellgauge.secretFiles" . | fromYamlArray -}}
+  {{- $_ = set $settings .setting (printf "/etc/cellgauge/secrets/%s" .setting) -}}
+{{- end -}}
+{{- if $sasl.enabled -}}
+  {{- $_ = set $settings "sasl_mechanism" $sasl.mechanism -}}
+  {{- with $sasl.username }}{{ $_ = set $settings "sasl_username" . }}{{ end -}}
+{{- end -}}
+{{- if .Values.strimzi.topics.enabled -}}
+  {{- $_ = set $settings "create_topics" false -}}
+{{- end -}}
+
+{{- range $name, $value := .Values.settings -}}
+  {{- if regexMatch "^(bootstrap_servers|security_protocol|(ssl|sasl)_.*|http_port)$" $name -}}
+    {{- fail (printf "The chart sets settings.%s itself. The connection is set under `kafka`, with credentials in Secrets." $name) -}}
+  {{- end -}}
+  {{- if not (or (hasKey $settings $name) (kindIs "invalid" $value)) }}{{ $_ = set $settings $name $value }}{{ end -}}
+{{- end -}}
+{{- toToml $settings -}}
+{{- end }}
+
+{{/* Which key of which Secret is mounted for each setting that names a file. */}}
+{{- define "cellgauge.secretFiles" -}}
+{{- with .Values.kafka.tls.ca }}{{ if .secret }}
+- {setting: ssl_ca_file, secret: {{ quote .secret }}, key: {{ quote .key }}, keda: ca}
+{{- end }}{{ end }}
+{{- with .Values.kafka.tls.client }}{{ if .secret }}
+- {setting: ssl_cert_file, secret: {{ quote .secret }}, key: {{ quote .certificateKey }}, keda: cert}
+- {setting: ssl_key_file, secret: {{ quote .secret }}, key: {{ quote .privateKeyKey }}, keda: key}
+{{- if .passwordKey }}
+- {setting: ssl_key_password_file, secret: {{ quote .secret }}, key: {{ quote .passwordKey }}, keda: keyPassword}
+{{- end }}
+{{- end }}{{ end }}
+{{- with .Values.kafka.sasl }}{{ if .secret }}
+- {setting: sasl_password_file, secret: {{ quote .secret }}, key: {{ quote .passwordKey }}, keda: password}
+{{- end }}{{ end }}
+{{- end }}

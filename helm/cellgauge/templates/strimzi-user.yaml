@@ -1,0 +1,38 @@
+{{- if .Values.strimzi.user.enabled }}
+{{- $sasl := .Values.kafka.sasl }}
+{{- $settings := .Values.settings }}
+{{- $name := $sasl.secret | default .Values.kafka.tls.client.secret }}
+{{- if not $name }}
+{{- fail "strimzi.user needs kafka.sasl.secret or kafka.tls.client.secret: it is the user's name." }}
+{{- else if and $sasl.enabled (or (ne $sasl.mechanism "SCRAM-SHA-512") (ne $sasl.username $name)) }}
+{{- fail "For strimzi.user, kafka.sasl.mechanism must be SCRAM-SHA-512 and kafka.sasl.username must equal kafka.sasl.secret." }}
+{{- else if and (not $sasl.enabled) (ne .Values.kafka.tls.client.certificateKey "user.crt") }}
+{{- fail "For strimzi.user, set kafka.tls.client.certificateKey to user.crt and privateKeyKey to user.key." }}
+{{- end }}
+{{- $createsTopics := (include "cellgauge.settings" . | fromToml) | dig "create_topics" true }}
+apiVersion: {{ .Values.strimzi.apiVersion }}
+kind: KafkaUser
+metadata:
+  {{- include "cellgauge.strimziMetadata" (dict "root" . "name" $name) | nindent 2 }}
+spec:
+  authentication:
+    type: {{ ternary "scram-sha-512" "tls" $sasl.enabled }}
+  authorization:
+    type: simple
+    acls:
+      {{- $reading := dict "measurements" (list "Read" "DescribeConfigs") "state" (list "Read" "Write" "DescribeConfigs") }}
+      {{- range $role, $topic := include "cellgauge.topics" . | fromYaml }}
+      {{- $operations := get $reading $role | default (list "Write") }}
+      {{- if $createsTopics }}
+      {{- $operations = concat $operations (ternary (list "Create" "Alter") (list "Create") (eq $role "state")) }}
+      {{- end }}
+      - resource: {type: topic, name: {{ quote $topic }}, patternType: literal}
+        operations: {{ toJson $operations }}
+      {{- end }}
+      - resource: {type: group, name: {{ quote $settings.app_id }}, patternType: literal}
+        operations: [Read]
+      {{- if $settings.exactly_once }}
+      - resource: {type: transactionalId, name: "{{ $settings.app_id }}.", patternType: prefix}
+        operations: [Write]
+      {{- end }}
+{{- end }}
