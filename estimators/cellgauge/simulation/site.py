@@ -79,9 +79,10 @@ class Site:
         seed: int = 0,
         faults: Sequence[InjectedFault] = (),
         estimator: str = DEFAULT_ESTIMATOR,
+        prefix: str = "",
     ) -> None:
         self.model, self.step_s, self._start_s = model, step_s, start_s
-        self._members = _enrol(packs, pack_size, lone_cells, faults)
+        self._members = _enrol(prefix, packs, pack_size, lone_cells, faults)
         self._sizes = [member.cells.stop - member.cells.start for member in self._members]
         self._random = random = np.random.default_rng(seed)
         self._plant = plant = _build_plant(model, self._sizes, random)
@@ -150,13 +151,17 @@ class Site:
         return reading
 
 
-def _enrol(packs: int, pack_size: int, lone_cells: int, faults: Sequence[InjectedFault]) -> list[_Member]:
+def _enrol(
+    prefix: str, packs: int, pack_size: int, lone_cells: int, faults: Sequence[InjectedFault]
+) -> list[_Member]:
     in_packs = packs * pack_size
     members = [
-        _Member(f"pack-{k + 1:02}", True, slice(k * pack_size, (k + 1) * pack_size)) for k in range(packs)
+        _Member(f"{prefix}pack-{k + 1:02}", True, slice(k * pack_size, (k + 1) * pack_size))
+        for k in range(packs)
     ]
     members += [
-        _Member(f"cell-{k + 1:02}", False, slice(in_packs + k, in_packs + k + 1)) for k in range(lone_cells)
+        _Member(f"{prefix}cell-{k + 1:02}", False, slice(in_packs + k, in_packs + k + 1))
+        for k in range(lone_cells)
     ]
     if not members:
         raise CellgaugeError("a site needs at least one pack or one lone cell")

@@ -46,13 +46,13 @@ class Vehicle:
     def live(self) -> Steps:
         """Yield the activity and the current of each step, for ever."""
         yield from self._park(5, 30)
-        if self._cells.soc.min() > 0.5:
-            yield from self._drive()
-        while True:
+        if self._cells.soc.min() < 0.5:
             yield from self._charge()
-            yield from self._park(120, 600)
+        while True:
+            yield from self._park(60, 300)
             yield from self._leave() if self._random.random() < _SHARE_THAT_LEAVE else self._drive()
             yield from self._park(60, 300)
+            yield from self._charge()
 
     def _park(self, least_s: float, most_s: float, activity: Activity = Activity.PARKED) -> Steps:
         for _ in range(1 + int(self._random.uniform(least_s, most_s) / self._tuning.step_s)):

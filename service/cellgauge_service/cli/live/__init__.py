@@ -1,0 +1,1 @@
+"""What `demo`, `simulate`, `publish` and `watch` are made of."""

@@ -1,0 +1,61 @@
+"""The demo's two ways from measurements to answers: through Kafka and the service, or directly."""
+
+import asyncio
+import time
+from collections.abc import AsyncIterator, Callable
+from contextlib import asynccontextmanager
+from typing import Any, TypeAlias
+
+from cellgauge_service.cli.live.feeding import Pairs, Send, open_feed
+from cellgauge_service.kafka import open_consumer
+from cellgauge_service.kafka.clients import cancel
+from cellgauge_service.kafka.service import serve
+from cellgauge_service.processing import PartitionProcessor, Record
+from cellgauge_service.settings import Settings
+from cellgauge_service.wire import decode
+
+Receive: TypeAlias = Callable[[dict[str, Any]], None]
+"""Takes each message of the SOC, alerts and dead-letter topics."""
+
+
+@asynccontextmanager
+async def direct_route(settings: Settings, receive: Receive) -> AsyncIterator[Send]:
+    """Hand records straight to the service's partition processor."""
+    processor = PartitionProcessor(settings)
+
+    async def send(pairs: Pairs) -> None:
+        now_ms = int(time.time() * 1000)
+        numbered = enumerate(pairs, processor.offset or 0)
+        batch = processor.process([Record(offset, now_ms, key, value) for offset, (key, value) in numbered])
+        for _, value in (*batch.soc, *batch.alerts, *batch.dead_letters):
+            receive(decode(value))
+
+    yield send
+
+
+@asynccontextmanager
+async def kafka_route(settings: Settings, receive: Receive) -> AsyncIterator[Send]:
+    """Run what `cellgauge serve` runs, with a producer before it and a subscriber behind it."""
+    topics, stop = settings.topics, asyncio.Event()
+
+    async def subscribe() -> None:
+        async with open_consumer(settings, topics.soc, topics.alerts, topics.dead_letters) as consumer:
+            while True:
+                for records in (await consumer.getmany(timeout_ms=1000)).values():
+                    for record in records:
+                        receive(decode(record.value))
+
+    async def send(pairs: Pairs) -> None:
+        for task in (service, subscriber):
+            if task.done():
+                task.result()
+        await produce(pairs)
+
+    async with open_feed(settings) as produce:
+        service, subscriber = asyncio.create_task(serve(settings, stop)), asyncio.create_task(subscribe())
+        try:
+            yield send
+        finally:
+            stop.set()
+            await cancel([subscriber])
+            await service
