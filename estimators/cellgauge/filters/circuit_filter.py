@@ -15,22 +15,33 @@ from cellgauge.filters.open_loop import follow_circuit
 from cellgauge.filters.sigma_points import Forecast, Rule, at_points, predicted_factor, root_correction
 from cellgauge.filters.two_state import Correction, Pair, Triangle, load, store
 from cellgauge.models.tables import Place, circuit_at, place_temperature, rest_voltage_at
-from cellgauge.records import NO_VOLTAGE
+from cellgauge.records import GAP, NO_VOLTAGE, START
 
 # The baselines' tuning, which the source does not give. Process noise is a variance a second.
 START_U1_STD_V = 0.01
 SOC_NOISE = 1e-9
 U1_NOISE = 1e-7
-VOLTAGE_NOISE = 0.02**2
+_VOLTAGE_NOISE = 0.02**2
 
 ROOT_STATE = np.dtype([("factor", "<f8", 3)])
 
 
 @inline
+def _error_v(estimate: Record, sample: Record, table: Record) -> float:
+    circuit = circuit_at(table, estimate.soc, place_temperature(table, estimate.temperature_c))
+    return circuit_error_v(circuit, estimate, sample.current_a)
+
+
+@inline
+def voltage_noise(estimate: Record, sample: Record, table: Record) -> float:
+    """Return the baselines' R: a fixed part, and the error that the model expects under this load."""
+    return _VOLTAGE_NOISE + _error_v(estimate, sample, table) ** 2
+
+
+@inline
 def apply(estimate: Record, sample: Record, table: Record, correction: Correction, residual_v: float) -> None:
     """Move both states by a correction."""
-    circuit = circuit_at(table, estimate.soc, place_temperature(table, estimate.temperature_c))
-    correct_soc(estimate, correction, residual_v, circuit_error_v(circuit, estimate, sample.current_a))
+    correct_soc(estimate, correction, residual_v, _error_v(estimate, sample, table))
     estimate.u1_v += correction.gain[1] * residual_v
 
 
@@ -57,8 +68,8 @@ def predict_factor(state: Record, estimate: Record, sample: Record, noise: Trian
 
 
 @inline
-def start_points(state: Record, estimate: Record, sample: Record, table: Record, constants: Record) -> None:
-    """The `start` of a filter that keeps a factor."""
+def start_points(state: Record, estimate: Record, sample: Record, table: Record) -> None:
+    """Set the prior of a filter that keeps a factor."""
     start_soc(estimate, sample, table)
     follow_circuit(estimate, sample, table)
     store(state.factor, Triangle(estimate.soc_std, 0.0, START_U1_STD_V))
@@ -66,13 +77,16 @@ def start_points(state: Record, estimate: Record, sample: Record, table: Record,
 
 @inline
 def step_points(state: Record, estimate: Record, sample: Record, table: Record, rule: Rule) -> None:
-    """One step of a sigma-point Kalman filter with the model's parameters and fixed noise."""
-    count_charge(estimate, sample, 1.0)
-    follow_circuit(estimate, sample, table)
-    noise = Triangle(math.sqrt(SOC_NOISE * sample.step_s), 0.0, math.sqrt(U1_NOISE * sample.step_s))
-    predict_factor(state, estimate, sample, noise)
+    """Start or advance a sigma-point Kalman filter with the model's parameters and no adaptation."""
+    if estimate.flags & (START | GAP):
+        start_points(state, estimate, sample, table)
+    else:
+        count_charge(estimate, sample, 1.0)
+        follow_circuit(estimate, sample, table)
+        noise = Triangle(math.sqrt(SOC_NOISE * sample.step_s), 0.0, math.sqrt(U1_NOISE * sample.step_s))
+        predict_factor(state, estimate, sample, noise)
     if not estimate.flags & NO_VOLTAGE:
         forecast = forecast_voltage(state, estimate, sample, table, rule)
-        correction = root_correction(load(state.factor), forecast, VOLTAGE_NOISE)
+        correction = root_correction(load(state.factor), forecast, voltage_noise(estimate, sample, table))
         store(state.factor, correction.posterior)
         apply(estimate, sample, table, correction, sample.voltage_v - forecast.mean)

@@ -3,7 +3,6 @@
 from cellgauge.compiled import Record, Rows, inline, kernel
 from cellgauge.filters.base import Estimator, each_sample
 from cellgauge.filters.circuit_filter import ROOT_STATE, step_points
-from cellgauge.filters.circuit_filter import start_points as start
 from cellgauge.filters.sigma_points import CUBATURE
 
 
@@ -16,7 +15,7 @@ def step(state: Record, estimate: Record, sample: Record, table: Record, constan
 def advance(
     clocks: Rows, latest: Rows, states: Rows, tables: Rows, constants: Rows, samples: Rows, estimates: Rows
 ) -> None:
-    each_sample(start, step, clocks, latest, states, tables, constants, samples, estimates)
+    each_sample(step, step, clocks, latest, states, tables, constants, samples, estimates)
 
 
 ESTIMATOR = Estimator("Cubature Kalman filter", ROOT_STATE, advance)

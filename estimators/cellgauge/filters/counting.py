@@ -9,7 +9,7 @@ from cellgauge.compiled import Record, inline
 from cellgauge.filters.open_loop import has_guess, soc_from_voltage
 from cellgauge.filters.two_state import Correction
 from cellgauge.models.circuit import SECONDS_PER_HOUR, soc_spent
-from cellgauge.models.tables import Circuit, clip
+from cellgauge.models.tables import Circuit, clip, ocv_at, place_temperature, soc_at
 
 WIDEST_SOC_STD = 0.29
 """That of an SOC equally likely to lie anywhere."""
@@ -47,6 +47,14 @@ def correct_soc(estimate: Record, correction: Correction, residual_v: float, err
     soc_std = abs(1.0 - correction.share) * estimate.soc_std + abs(gain) * error_v
     set_soc(estimate, estimate.soc + gain * residual_v, soc_std)
     estimate.residual_v = residual_v
+
+
+@inline
+def disputed_soc(estimate: Record, table: Record) -> float:
+    """Return the change of SOC that would explain the residual which `follow_circuit` left."""
+    temperature = place_temperature(table, estimate.temperature_c)
+    ocv_v = ocv_at(table, estimate.soc, temperature) + estimate.residual_v
+    return soc_at(table, ocv_v, temperature) - estimate.soc
 
 
 @inline

@@ -6,7 +6,7 @@ import numpy as np
 
 from cellgauge.compiled import Record, Rows, inline, kernel
 from cellgauge.filters.base import Estimator, each_sample
-from cellgauge.filters.circuit_filter import SOC_NOISE, START_U1_STD_V, U1_NOISE, VOLTAGE_NOISE, apply
+from cellgauge.filters.circuit_filter import SOC_NOISE, START_U1_STD_V, U1_NOISE, apply, voltage_noise
 from cellgauge.filters.counting import count_charge, start_soc
 from cellgauge.filters.open_loop import follow_circuit
 from cellgauge.filters.two_state import Triangle, kalman_correction, load, plus, propagate, store
@@ -25,10 +25,19 @@ def _slope(estimate: Record, table: Record) -> float:
 
 
 @inline
+def _correct(state: Record, estimate: Record, sample: Record, table: Record) -> None:
+    row, noise = (_slope(estimate, table), -1.0), voltage_noise(estimate, sample, table)
+    correction = kalman_correction(load(state.covariance), row, noise)
+    store(state.covariance, correction.posterior)
+    apply(estimate, sample, table, correction, estimate.residual_v)
+
+
+@inline
 def start(state: Record, estimate: Record, sample: Record, table: Record, constants: Record) -> None:
     start_soc(estimate, sample, table)
     follow_circuit(estimate, sample, table)
     store(state.covariance, Triangle(estimate.soc_std**2, 0.0, START_U1_STD_V**2))
+    _correct(state, estimate, sample, table)
 
 
 @inline
@@ -36,12 +45,9 @@ def step(state: Record, estimate: Record, sample: Record, table: Record, constan
     count_charge(estimate, sample, 1.0)
     follow_circuit(estimate, sample, table)
     covariance = propagate(load(state.covariance), (0.0, math.exp(-sample.step_s / estimate.tau1_s)))
-    covariance = plus(covariance, Triangle(SOC_NOISE, 0.0, U1_NOISE), sample.step_s)
+    store(state.covariance, plus(covariance, Triangle(SOC_NOISE, 0.0, U1_NOISE), sample.step_s))
     if not estimate.flags & NO_VOLTAGE:
-        correction = kalman_correction(covariance, (_slope(estimate, table), -1.0), VOLTAGE_NOISE)
-        apply(estimate, sample, table, correction, estimate.residual_v)
-        covariance = correction.posterior
-    store(state.covariance, covariance)
+        _correct(state, estimate, sample, table)
 
 
 @kernel

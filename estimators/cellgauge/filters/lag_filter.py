@@ -12,12 +12,15 @@ from typing import NamedTuple
 import numpy as np
 
 from cellgauge.compiled import Record, inline
-from cellgauge.filters.counting import correct_soc, count_charge, start_soc
+from cellgauge.filters.counting import correct_soc, count_charge, disputed_soc, set_soc, start_soc
 from cellgauge.filters.open_loop import follow_circuit
 from cellgauge.filters.trained import check_inputs, check_soc, choose_band, usual_error
 from cellgauge.filters.two_state import Correction, Pair, Triangle, store
 from cellgauge.learning.examples import PERIOD_TOLERANCE
+from cellgauge.models.circuit import relax
 from cellgauge.records import NO_VOLTAGE, OFF_PERIOD
+
+_DISPUTE_S = 60.0
 
 
 class Linear(NamedTuple):
@@ -34,6 +37,7 @@ def lag_state(*fields: tuple) -> np.dtype:
         ("lag_v", "<f8"),
         ("uncertainty", "<f8", 3),  # the prior covariance, or its factor
         ("waited_s", "<f8"),  # since the last correction
+        ("disputed", "<f8"),  # how far the cell's circuit puts SOC from this filter's, smoothed
     ]
     return np.dtype([*fields, *shared], align=True)  # Numba warns of a record that begins with another
 
@@ -46,7 +50,7 @@ def begin(
     start_soc(estimate, sample, table)
     follow_circuit(estimate, sample, table)
     check_inputs(estimate, sample, choose_band(estimate, constants))
-    state.lag_v, state.waited_s = sample.voltage_v, 0.0
+    state.lag_v, state.waited_s, state.disputed = sample.voltage_v, 0.0, 0.0
     store(state.uncertainty, uncertainty)
 
 
@@ -61,6 +65,7 @@ def count_until_due(state: Record, estimate: Record, sample: Record, table: Reco
         estimate.flags |= OFF_PERIOD
     if estimate.flags & NO_VOLTAGE or not check_inputs(estimate, sample, band):
         return False
+    state.disputed = relax(state.disputed, disputed_soc(estimate, table), sample.step_s, _DISPUTE_S)
     return state.waited_s + 0.5 * sample.step_s >= band.period_s
 
 
@@ -76,6 +81,10 @@ def renew_lag(state: Record, sample: Record, band: Record) -> bool:
 
 @inline
 def apply(state: Record, estimate: Record, band: Record, correction: Correction, residual_v: float) -> None:
-    """Move both states by a correction."""
+    """Move both states by a correction.
+
+    A learned model can hold the filter at a false SOC, so `soc_std` is never below the dispute.
+    """
     correct_soc(estimate, correction, residual_v, usual_error(band, estimate.soc))
+    set_soc(estimate, estimate.soc, max(estimate.soc_std, abs(state.disputed)))
     state.lag_v += correction.gain[1] * residual_v

@@ -32,7 +32,7 @@ from cellgauge.records import NO_VOLTAGE, OFF_PERIOD
 _FFRLS = Tuning(forgetting=0.999)
 _WINDOW = 50
 _GAMMA = 10.0
-_START_THETA_VARIANCE = 1.0
+_START_THETA_VARIANCE = 1e-2
 _START_NOISE_FACTOR = Triangle(1e-4, 0.0, 1e-3)
 _START_VOLTAGE_NOISE = 1e-3
 _LEAST_VOLTAGE_NOISE = 1e-6
@@ -108,11 +108,12 @@ def _identify(state: Record, estimate: Record, sample: Record, table: Record) ->
 
 @inline
 def start(state: Record, estimate: Record, sample: Record, table: Record, constants: Record) -> None:
-    start_points(state, estimate, sample, table, constants)
+    start_points(state, estimate, sample, table)
     estimate.r2_ohm = 0.0
     store(state.noise_factor, _START_NOISE_FACTOR)
     reset_covariance(state, _START_THETA_VARIANCE)
     state.voltage_noise, state.seen, state.period_s = _START_VOLTAGE_NOISE, 0, 0.0
+    _correct(state, estimate, sample, table)
 
 
 @inline

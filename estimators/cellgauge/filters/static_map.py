@@ -5,22 +5,13 @@ from collections.abc import Callable
 
 import numpy as np
 
-from cellgauge.compiled import Floats, Record, inline, template
-from cellgauge.filters.counting import count_charge, set_soc, start_soc
+from cellgauge.compiled import Floats, Record, template
+from cellgauge.filters.counting import count_charge, disputed_soc, set_soc, start_soc
 from cellgauge.filters.open_loop import follow_circuit
 from cellgauge.filters.trained import check_inputs, check_soc, choose_band, position, span, usual_error
-from cellgauge.models.tables import ocv_at, place_temperature, soc_at
 from cellgauge.records import GAP, NO_VOLTAGE, START
 
 NO_STATE = np.dtype([("unused", "<f8")])
-
-
-@inline
-def _widen_by_residual(estimate: Record, table: Record) -> None:
-    """The training error misses loads that training lacked, so add what the cell's circuit disputes."""
-    temperature = place_temperature(table, estimate.temperature_c)
-    other_soc = soc_at(table, ocv_at(table, estimate.soc, temperature) + estimate.residual_v, temperature)
-    set_soc(estimate, estimate.soc, math.sqrt(estimate.soc_std**2 + (other_soc - estimate.soc) ** 2))
 
 
 @template
@@ -39,7 +30,8 @@ def follow_map(
         soc = band.soc[0] + 0.5 * (output(band.to_soc, voltage, current) + 1.0) * span(band.soc)
         set_soc(estimate, soc, usual_error(band, soc))
         follow_circuit(estimate, sample, table)
-        _widen_by_residual(estimate, table)
+        # The training error misses loads that training lacked, so add what the cell's circuit disputes.
+        set_soc(estimate, soc, math.sqrt(estimate.soc_std**2 + disputed_soc(estimate, table) ** 2))
     else:
         if estimate.flags & (START | GAP):
             start_soc(estimate, sample, table)

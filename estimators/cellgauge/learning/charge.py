@@ -12,6 +12,8 @@ from cellgauge.models.circuit import SECONDS_PER_HOUR
 if TYPE_CHECKING:
     from cellgauge.logs import Log
 
+_BLOCK_ROWS = 100  # over single steps, the timing of each change of current would bias the slope
+
 
 class CapacityTest(NamedTuple):
     """The result of a full charge and the full discharge after it."""
@@ -33,15 +35,16 @@ def measure_capacity(log: "Log") -> CapacityTest:
 
 
 def soc_per_ah(logs: Sequence["Log"]) -> float:
-    """Return η/C from ordinary logs, by regressing each step of reference SOC on the charge moved."""
+    """Return η/C from ordinary logs, by regressing the fall in reference SOC on the charge moved."""
     product = square = 0.0
     for log in logs:
         if log.soc_ref is not None:
             step_s, spent = np.diff(log.time_s), -np.diff(log.soc_ref)
             moved_ah = log.current_a[1:] * step_s / SECONDS_PER_HOUR
             usable = (step_s <= LONGEST_STEP_S) & np.isfinite(spent + moved_ah)
-            product += spent[usable] @ moved_ah[usable]
-            square += moved_ah[usable] @ moved_ah[usable]
+            blocks = np.flatnonzero(usable) // _BLOCK_ROWS
+            spent, moved_ah = (np.bincount(blocks, steps[usable]) for steps in (spent, moved_ah))
+            product, square = product + spent @ moved_ah, square + moved_ah @ moved_ah
     if product <= 0:
         raise CellgaugeError("the reference SOC does not fall with discharge: check the current's sign")
     return float(product / square)

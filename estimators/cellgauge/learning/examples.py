@@ -114,19 +114,17 @@ def _temperatures(log: "Log") -> Floats:
     return np.interp(log.time_s, log.time_s[known], log.temperature_c[known])
 
 
-def _without_slow_tests(parts: Sequence[Examples]) -> list[Examples]:
-    """Keep a low-rate test only at SOCs that no other log reaches.
+def _without_slow_tests(parts: Sequence[Examples]) -> Sequence[Examples]:
+    """Leave out low-rate tests if the other logs cover most of the SOC range.
 
-    Its two legs differ by hysteresis and by days of counting error, which these models can only
+    Such a test's legs differ by hysteresis and by days of counting error, which these models can only
     mistake for a huge resistance at small currents.
     """
-    peaks_a = np.array([np.abs(part.current_a).max() for part in parts])
-    slow = peaks_a < _SLOW_SHARE * peaks_a.max()
-    reached = np.concatenate([part.soc for part, is_slow in zip(parts, slow, strict=True) if not is_slow])
-    return [
-        part.take((part.soc < reached.min()) | (part.soc > reached.max())) if is_slow else part
-        for part, is_slow in zip(parts, slow, strict=True)
+    peaks_a = [np.abs(part.current_a).max() for part in parts]
+    loaded = [
+        part for part, peak_a in zip(parts, peaks_a, strict=True) if peak_a >= _SLOW_SHARE * max(peaks_a)
     ]
+    return loaded if np.ptp(_joined(loaded).soc) > 0.5 else parts
 
 
 def _joined(parts: Sequence[Examples]) -> Examples:
