@@ -1,15 +1,17 @@
 """Time until a CC-CV charger that goes on at the present current is done.
 
-The circuit says where the constant voltage begins. From there the current follows the law in
-taper.py, with the time constant that the missing charge implies and the one that was observed.
+A cell that has tapered before is expected to do the same again. Otherwise the circuit says where the
+constant voltage begins, and from a current I to the cut-off Ic takes τ/b · ((I/Ic)^b − 1), with
+b = `GROWTH`. τ is the one that the missing charge implies, and later the one that is observed.
 """
 
 import math
+from typing import NamedTuple
 
 from cellgauge.compiled import Record, inline
 from cellgauge.health.present import Present
 from cellgauge.health.state import volt_scale
-from cellgauge.health.taper import GROWTH
+from cellgauge.health.taper import FULL_C_RATE, GROWTH
 from cellgauge.models.circuit import SECONDS_PER_HOUR, move_hysteresis, relax
 from cellgauge.models.tables import circuit_at
 
@@ -19,45 +21,61 @@ _AT_LIMIT_V = 0.003
 _BELOW_LIMIT_V = 0.025
 _BIAS_SPAN = 0.05
 _HALVINGS = 11
-_FULL_C_RATE = 0.02
-"""The current at which the tests behind a model typically end a charge, and so call it SOC 1."""
 _SOC_ERROR = 0.005
 _LAW_ERROR = 0.1
+
+
+class Charging(NamedTuple):
+    """What the charger is doing."""
+
+    current_a: float
+    """Positive; the recent mean, if the current is steady."""
+    steady: bool
+    tapering: bool
+    held: bool
+    """The voltage has reached its limit."""
+    per_soc_s: float
 
 
 @inline
 def time_to_full(estimate: Record, finding: Record, now: Present, table: Record, options: Record) -> float:
     """Return the seconds until the current tapers to the cut-off or SOC reaches `max_soc`; else NaN."""
-    charge_a, lag_s = estimate.current_offset_a - finding.mean_current_a, finding.lag_s
-    steady = abs(charge_a + now.current_a) <= _STEADY * charge_a + _LEAST_C_RATE * table.capacity_ah
-    if not steady:
-        charge_a, lag_s = -now.current_a, 0.0
-    if finding.current_a >= 0.0 or charge_a < min(_LEAST_C_RATE, options.taper_c_rate) * table.capacity_ah:
+    charging = _read_charger(estimate, finding, now, table)
+    least_a = min(_LEAST_C_RATE, options.taper_c_rate) * table.capacity_ah
+    if charging.current_a < least_a or finding.current_a >= 0.0:
         return math.nan
+    if charging.steady and finding.tail_s > 0.0 and options.max_soc == 1.0:
+        constant_s = (1.0 - estimate.soc) * charging.per_soc_s - finding.tail_as / charging.current_a
+        left_s = finding.tail_s + (0.0 if charging.held else max(constant_s, 0.0))
+    else:
+        left_s = _time_by_law(estimate, finding, now, charging, table, options)
+    return max(left_s - finding.lag_s, 0.0) if charging.tapering else left_s
 
-    tapering = steady and finding.tau_s > 0.0
+
+@inline
+def _read_charger(estimate: Record, finding: Record, now: Present, table: Record) -> Charging:
+    mean_a = estimate.current_offset_a - finding.mean_current_a
+    steady = abs(mean_a + now.current_a) <= _STEADY * mean_a + _LEAST_C_RATE * table.capacity_ah
+    current_a, tapering = mean_a if steady else -now.current_a, steady and finding.tau_s > 0.0
     held = tapering or now.voltage_v > table.voltage_max_v - _AT_LIMIT_V * volt_scale(table)
-    if steady and finding.tail_s > 0.0 and options.max_soc == 1.0:
-        missing_as = (1.0 - estimate.soc) * estimate.capacity_ah * SECONDS_PER_HOUR
-        return (
-            max(finding.tail_s - lag_s, 0.0)
-            if held
-            else finding.tail_s + max(missing_as - 1.08 * finding.tail_as, 0.0) / charge_a
-        )
-    knee_soc = estimate.soc if held else _find_knee(estimate, now, table, charge_a)
-    per_soc_s = estimate.capacity_ah * SECONDS_PER_HOUR / charge_a
-    constant_s = max(min(knee_soc, options.max_soc) - estimate.soc, 0.0) * per_soc_s
-    if knee_soc >= options.max_soc and options.max_soc < 1.0:
-        return constant_s
+    return Charging(current_a, steady, tapering, held, estimate.capacity_ah * SECONDS_PER_HOUR / current_a)
 
-    last_share = min(_FULL_C_RATE * table.capacity_ah / charge_a, 0.5)
-    tau_s = (1.0 - knee_soc) * per_soc_s * (1.0 - GROWTH) / (1.0 - last_share ** (1.0 - GROWTH))
-    if tapering:
-        tau_s = _blend(tau_s, estimate, finding, now, table)
-    fall = charge_a / (options.taper_c_rate * table.capacity_ah)
+
+@inline
+def _time_by_law(
+    estimate: Record, finding: Record, now: Present, charging: Charging, table: Record, options: Record
+) -> float:
+    knee_soc = estimate.soc if charging.held else _find_knee(estimate, now, table, charging.current_a)
+    constant_s = max(min(knee_soc, options.max_soc) - estimate.soc, 0.0) * charging.per_soc_s
+    fall = charging.current_a / (options.taper_c_rate * table.capacity_ah)
     if options.max_soc < 1.0:
         fall = min(fall, ((1.0 - knee_soc) / (1.0 - options.max_soc)) ** (1.0 / (1.0 - GROWTH)))
-    return constant_s + max(tau_s / GROWTH * (fall**GROWTH - 1.0) - lag_s * held, 0.0)
+
+    last_share = min(FULL_C_RATE * table.capacity_ah / charging.current_a, 0.5)
+    tau_s = (1.0 - knee_soc) * charging.per_soc_s * (1.0 - GROWTH) / (1.0 - last_share ** (1.0 - GROWTH))
+    if charging.tapering:
+        tau_s = _blend(tau_s, estimate, finding, now, table)
+    return constant_s + max(tau_s / GROWTH * (fall**GROWTH - 1.0), 0.0)
 
 
 @inline

@@ -132,7 +132,7 @@ def _check_readings(
     judge(state, finding, Fault.VOLTAGE_MISSING, missing, wait_s * missing, wait_s, step_s)
     if not missing and state.voltage_v != 0.0:
         change_a, change_v = current_a - state.current_a, voltage_v - state.voltage_v
-        measure_step(state, change_a, change_v, table, step_s)
+        measure_step(state, change_a, change_v, estimate.soc, table, step_s)
         check_stuck_voltage(state, finding, current_a, change_v, estimate, table, step_s)
         check_jumps(state, finding, current_a, change_a, change_v, table, step_s)
     check_polarity(state, finding, step_s)
@@ -149,11 +149,11 @@ def _review(
         + circuit.r1_ohm * step_s / (step_s + circuit.tau1_s)
         + circuit.r2_ohm * step_s / (step_s + circuit.tau2_s)
     )
-    forget_jumps(state, state.window_s)
+    forget_jumps(state)
     follow_leg(state, state.mean_current_a, state.window_as, table)
     follow_taper(state, table)
     recall_tail(state, table, options)
-    check_fit(state, finding, estimate, circuit, table, state.window_s)
+    check_fit(state, finding, estimate, circuit, table, step_s)
     state.window_s = state.window_as = 0.0
 
 

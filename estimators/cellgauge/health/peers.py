@@ -8,13 +8,11 @@ import math
 
 from cellgauge.compiled import Floats, Record, Rows, inline
 from cellgauge.health.alerts import Fault
-from cellgauge.health.state import SENSOR_FAULTS, is_active, judge, volt_scale
+from cellgauge.health.state import NEARLY_EMPTY_SOC, SENSOR_FAULTS, TESTED_V2, is_active, judge, volt_scale
 from cellgauge.records import NO_VOLTAGE
 
 _HIGH_RESISTANCE = 1.4
 _NORMAL_RESISTANCE = 1.25
-_LEAST_EXCITATION_V2 = 0.05**2
-_LOWEST_SOC = 0.15
 _LOST_SOC = 0.02
 _CAPACITY_ALLOWANCE = 0.3
 _MARK_LIFE_S = 7 * 86400.0
@@ -64,9 +62,8 @@ def _is_readable(state: Record, estimate: Record) -> bool:
 
 @inline
 def _shows_resistance(state: Record, estimate: Record) -> bool:
-    """Near empty, resistance climbs so steeply that a slightly emptier cell would stand out."""
-    excited = state.excitation_v2 > _LEAST_EXCITATION_V2
-    return excited and estimate.soc > _LOWEST_SOC and _is_readable(state, estimate)
+    excited = state.excitation_v2 > TESTED_V2
+    return excited and estimate.soc > NEARLY_EMPTY_SOC and _is_readable(state, estimate)
 
 
 @inline

@@ -5,7 +5,7 @@ Both come from the raw readings, because a filter that is fed a reversed current
 
 from cellgauge.compiled import Record, inline
 from cellgauge.health.alerts import Fault
-from cellgauge.health.state import is_active, judge, volt_scale
+from cellgauge.health.state import NEARLY_EMPTY_SOC, is_active, judge, volt_scale
 from cellgauge.models.circuit import soc_spent
 from cellgauge.models.tables import clip
 
@@ -13,6 +13,7 @@ _SMALLEST_STEP_V = 0.008
 _STEP_NOISES = 3.0
 _EXCITATION_MEMORY_V2 = 0.25
 _HIGHEST_RATIO = 20.0
+_HIGHEST_RATIO_NEAR_EMPTY = 2.0
 _VOTE_WEIGHT = 1 / 8
 _SHARP_STEP_S = 15.0
 _REVERSED = -0.5
@@ -21,20 +22,23 @@ _LEG_STEADY = 0.1
 
 
 @inline
-def measure_step(state: Record, change_a: float, change_v: float, table: Record, step_s: float) -> None:
+def measure_step(
+    state: Record, change_a: float, change_v: float, soc: float, table: Record, step_s: float
+) -> None:
     """Learn from a step of current that is large enough to show in the voltage."""
     expected_v, scale = state.step_ohm * change_a, volt_scale(table)
-    if abs(expected_v) > _SMALLEST_STEP_V * scale + _STEP_NOISES * state.noise_v:
-        ratio = -change_v / expected_v
-        # Over a long step, a restless load's mean says little about the current when voltage was read.
-        blurred = step_s > _SHARP_STEP_S
-        _vote(state, clip(2.0 * ratio, -1.0, 1.0), _VOTE_WEIGHT * (0.25 if blurred else 1.0))
-        weight = min((expected_v / scale) ** 2, 0.25 * _EXCITATION_MEMORY_V2)
-        total = state.excitation_v2 + weight
-        state.resistance_ratio += (clip(ratio, -_HIGHEST_RATIO, _HIGHEST_RATIO) - state.resistance_ratio) * (
-            weight / total
-        )
-        state.excitation_v2 = min(total, _EXCITATION_MEMORY_V2)
+    if abs(expected_v) <= _SMALLEST_STEP_V * scale + _STEP_NOISES * state.noise_v:
+        return
+    ratio = clip(-change_v / expected_v, -_HIGHEST_RATIO, _HIGHEST_RATIO)
+    # Over a long step, a restless load's mean says little of the current when the voltage was read.
+    _vote(state, clip(2.0 * ratio, -1.0, 1.0), _VOTE_WEIGHT if step_s <= _SHARP_STEP_S else _VOTE_WEIGHT / 4)
+
+    weight = min((expected_v / scale) ** 2, 0.25 * _EXCITATION_MEMORY_V2)
+    if soc < NEARLY_EMPTY_SOC:
+        ratio = min(ratio, max(state.resistance_ratio, _HIGHEST_RATIO_NEAR_EMPTY))
+    total = state.excitation_v2 + weight
+    state.resistance_ratio += (ratio - state.resistance_ratio) * weight / total
+    state.excitation_v2 = min(total, _EXCITATION_MEMORY_V2)
 
 
 @inline

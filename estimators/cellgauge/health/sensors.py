@@ -17,7 +17,7 @@ _TEMPERATURE_STEP_C = 10.0
 _TEMPERATURE_RATE_C_PER_S = 0.2
 _STUCK_V = 0.03
 _STUCK_SOC = 0.03
-_TAPERED = 0.9
+_TAPERED = 0.95
 _JUMP_V = 0.02
 _JUMP_NOISES = 8.0
 _JUMP_LEEWAY = 1.5
@@ -27,7 +27,7 @@ _TINY_V = 1e-5  # keeps fading values from zero, near which arithmetic is slow
 _WILD_JUMP_V = 1.0
 _NOISE_RATE = 1 / 64
 _REVERSALS = 3.5
-_REVERSAL_MEMORY_S = 600.0
+_FADING = 0.06
 
 
 @inline
@@ -55,6 +55,7 @@ def check_temperature(
     change_c = abs(temperature_c - state.temperature_c) if state.has_temperature else 0.0
     allowed_c = _TEMPERATURE_STEP_C + _TEMPERATURE_RATE_C_PER_S * state.temperature_age_s
     plausible = change_c <= allowed_c and _POSSIBLE_C[0] < temperature_c < _POSSIBLE_C[1]
+    step_s = state.temperature_age_s if plausible else step_s  # it may be read less often than voltage
     high_c, low_c = options.max_temperature_c, options.min_temperature_c
     hot = temperature_c > high_c - _RELEASE_C * is_active(state, Fault.OVER_TEMPERATURE)
     judge(state, finding, Fault.OVER_TEMPERATURE, hot, temperature_c, high_c, step_s)
@@ -79,7 +80,9 @@ def check_stuck_voltage(
     """Find a reading that stays exactly the same while current or charge should have moved it."""
     if change_v != 0.0:
         state.still_current_a, state.still_as, state.missed_v = current_a, 0.0, 0.0
-    elif not _TAPERED * state.still_current_a < current_a < 0.0:  # else a charger is holding the voltage
+    elif 0.0 < current_a / state.still_current_a < _TAPERED:  # a charger may be holding the voltage
+        state.still_current_a, state.still_as = current_a, 0.0
+    else:
         state.still_as += current_a * step_s
         missed_v = abs(current_a - state.still_current_a) * state.step_ohm
         spent = soc_spent(state.still_as, 1.0, table.capacity_ah)
@@ -141,9 +144,8 @@ def _count_jump(state: Record, current_still: bool) -> None:
 
 
 @inline
-def forget_jumps(state: Record, elapsed_s: float) -> None:
-    """Let old jumps fade. A stuck current stays suspect until its reading changes."""
-    faded = min(elapsed_s, 60.0) * _REVERSALS / _REVERSAL_MEMORY_S
-    state.reversals = max(state.reversals - faded, 0.0)
+def forget_jumps(state: Record) -> None:
+    """Let old jumps fade, at each review. A stuck current stays suspect until its reading changes."""
+    state.reversals = max(state.reversals - _FADING, 0.0)
     if state.still_reversals <= _REVERSALS:
-        state.still_reversals = max(state.still_reversals - faded, 0.0)
+        state.still_reversals = max(state.still_reversals - _FADING, 0.0)

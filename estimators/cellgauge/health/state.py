@@ -96,6 +96,12 @@ SENSOR_FAULTS = sum(
 )
 """While one of these stands, voltage and current say nothing about the cell."""
 
+NEARLY_EMPTY_SOC = 0.15
+"""Below this, resistance climbs and voltage falls so steeply that a small error of SOC looks like a fault."""
+
+TESTED_V2 = 0.05**2
+"""The `excitation_v2` from which the measured resistance counts as evidence."""
+
 _LITHIUM_V = 4.2
 _LONGEST_CREDIT_S = 120.0
 
@@ -122,9 +128,10 @@ def judge(
     so a second fault that falls due at the same sample waits for the next.
     """
     bit = 1 << fault.value
+    if not (state.active ^ (bit * present) | state.pending) & bit:  # the usual case, in one test
+        return
     if present == is_active(state, fault):
-        if state.pending & bit:
-            state.pending ^= bit
+        state.pending ^= bit
     elif not state.pending & bit:
         state.pending |= bit
         state.pending_s[fault.value] = 0.0

@@ -13,6 +13,9 @@ from cellgauge.models.tables import clip
 
 GROWTH = 0.2
 
+FULL_C_RATE = 0.02
+"""The current at which the tests behind a model typically end a charge, and so call it SOC 1."""
+
 _NEAR_LIMIT_V = 0.16
 _STEADY_V = 0.005
 _FALL = 0.85
@@ -20,7 +23,7 @@ _NO_FALL = 0.98
 _RISE = 1.15
 _NEW_WEIGHT = 0.7
 _MEMORY_WEIGHT = 0.25
-_LOWEST_C_RATE = 0.02
+_LONGEST_BRAKING_S = 35.0  # a full cell also meets its voltage limit while a vehicle brakes
 
 
 @inline
@@ -43,7 +46,8 @@ def follow_taper(state: Record, table: Record) -> None:
         state.tau_s += GROWTH * span_s
     if charge_a < _FALL * state.taper_current_a:
         tau_s = age_s / math.log(state.taper_current_a / charge_a)
-        _remember(state, tau_s, _octave(math.sqrt(state.taper_current_a * charge_a), table))
+        if state.held_s > _LONGEST_BRAKING_S:
+            _remember(state, tau_s, _octave(math.sqrt(state.taper_current_a * charge_a), table))
         weight = _NEW_WEIGHT if state.tau_s > 0.0 else 1.0
         state.tau_s += weight * (tau_s + 0.5 * GROWTH * age_s - state.tau_s)
         _mark(state)
@@ -51,24 +55,27 @@ def follow_taper(state: Record, table: Record) -> None:
 
 @inline
 def recall_tail(state: Record, table: Record, options: Record) -> None:
-    """Add up the time and the charge that a taper from the present current took before; 0 if unknown."""
+    """Add up, for a taper from the present current, the time to the cut-off and the charge to SOC 1.
+
+    Both are 0 unless every octave below the present one has been seen.
+    """
     state.tail_s = state.tail_as = 0.0
     current_a, cut_off_a = -state.mean_current_a, options.taper_c_rate * table.capacity_ah
     if current_a <= cut_off_a:
         return
-    total_s, total_as, tau_s, top = 0.0, 0.0, 0.0, _octave(current_a, table)
-    low_a, high_a = cut_off_a, _LOWEST_C_RATE * table.capacity_ah
-    for octave in range(top + 1):
-        high_a = current_a if octave == top else 2.0 * high_a
-        if high_a > low_a:
-            if state.tail_tau_s[octave] > 0.0:
-                tau_s = state.tail_tau_s[octave] * state.tail_scale
-            elif tau_s == 0.0 or octave < top:
-                return
-            total_s += tau_s * math.log(high_a / low_a)
-            total_as += tau_s * (high_a - low_a)
-            low_a = high_a
-    state.tail_s, state.tail_as = total_s, total_as
+    bottom, top = _octave(cut_off_a, table), _octave(current_a, table)
+    tau_s, low_a, full_a = state.tail_tau_s[bottom], cut_off_a, FULL_C_RATE * table.capacity_ah
+    total_s, total_as = 0.0, tau_s * (cut_off_a - full_a)
+    for octave in range(bottom, top + 1):
+        if state.tail_tau_s[octave] > 0.0:
+            tau_s = state.tail_tau_s[octave]
+        elif octave < top:
+            return
+        high_a = current_a if octave == top else full_a * (2 << octave)
+        total_s += tau_s * math.log(high_a / low_a)
+        total_as += tau_s * (high_a - low_a)
+        low_a = high_a
+    state.tail_s, state.tail_as = total_s * state.tail_scale, total_as * state.tail_scale
 
 
 @inline
@@ -81,7 +88,7 @@ def _remember(state: Record, tau_s: float, octave: int) -> None:
 
 @inline
 def _octave(current_a: float, table: Record) -> int:
-    return int(clip(math.log2(current_a / (_LOWEST_C_RATE * table.capacity_ah)), 0.0, OCTAVES - 1.0))
+    return int(clip(math.log2(current_a / (FULL_C_RATE * table.capacity_ah)), 0.0, OCTAVES - 1.0))
 
 
 @inline
