@@ -17,12 +17,12 @@ Check = Callable[[], str | None]
 
 @asynccontextmanager
 async def serve_http(
-    host: str, port: int, *, render_metrics: Callable[[], bytes], liveness: Check, readiness: Check
+    host: str, port: int, *, scrape: Callable[[], Awaitable[bytes]], liveness: Check, readiness: Check
 ) -> AsyncIterator[None]:
     """Answer on the running event loop, so that a wedged loop fails its liveness probe."""
 
     async def metrics(_: web.Request) -> web.Response:
-        return web.Response(body=render_metrics(), headers={"Content-Type": CONTENT_TYPE})
+        return web.Response(body=await scrape(), headers={"Content-Type": CONTENT_TYPE})
 
     app = web.Application()
     app.router.add_get("/metrics", metrics)

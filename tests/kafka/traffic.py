@@ -69,18 +69,21 @@ def by_partition(records):
     return grouped
 
 
-async def calm_run(app, records=None, **options):
-    """Return {(output, partition): [(key, value)]} from processors that are never interrupted."""
+async def calm_run(app, inputs=None, **options):
+    """Return {(output, partition): [(key, value)]} from processors that are never interrupted.
+
+    They read `inputs`, which are records by partition, or else what the input topic holds.
+    """
     options = ProcessorOptions(**options)
     catalog, outputs = Catalog(options), defaultdict(list)
     topic = app.topics.measurements
     partitions = len(await app.end_offsets(topic))
-    for partition, inputs in by_partition(records or await app.read(topic)).items():
+    for partition, records in (inputs or by_partition(await app.read(topic))).items():
         processor = PartitionProcessor(
             options, catalog, topic=topic, partition=partition, partitions=partitions
         )
-        for first in range(0, len(inputs), 1000):
-            batch = processor.process(inputs[first : first + 1000])
+        for first in range(0, len(records), 1000):
+            batch = processor.process(records[first : first + 1000])
             for output in OUTPUTS:
                 outputs[output, partition] += getattr(batch, output)
     return {place: pairs for place, pairs in outputs.items() if pairs}
@@ -95,10 +98,10 @@ async def published(app):
     }
 
 
-async def assert_as_calm(app, *, repeats, records=None, **options):
+async def assert_as_calm(app, *, repeats, inputs=None, **options):
     """Every output is there, in order and to the bit. Returns how many there are, and how many repeats."""
     await app.drained()
-    expected, found = await calm_run(app, records, **options), await published(app)
+    expected, found = await calm_run(app, inputs, **options), await published(app)
     assert expected
     assert found.keys() == expected.keys()
     for place, pairs in found.items():

@@ -86,6 +86,18 @@ class Service:
         samples = await self.samples()
         return sum(one.value for one in samples if one.name == name and labels.items() <= one.labels.items())
 
+    async def answering(self):
+        """Wait until it answers another record."""
+
+        def answered():
+            return self.metric("cellgauge_records_total", outcome="processed")
+
+        async def has_answered_more():
+            return await answered() > before
+
+        before = await answered()
+        await until(has_answered_more, interval_s=0.3)
+
     async def exit_code(self, timeout_s=180):
         await until(lambda: self.process.poll() is not None, timeout_s)
         return self.process.returncode

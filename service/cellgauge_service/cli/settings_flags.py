@@ -11,9 +11,9 @@ from pydantic import BaseModel
 from pydantic.fields import FieldInfo
 
 from cellgauge_service.settings import load_settings
-from cellgauge_service.settings.sources import flag_name, is_secret
+from cellgauge_service.settings.sources import flag_name, is_list, is_secret
 
-_PANELS = {
+_GROUPS = {
     "ConnectionSettings": "Kafka",
     "RunSettings": "Running",
     "ProcessorOptions": "Estimating",
@@ -36,7 +36,11 @@ def with_settings(command: Callable[..., None]) -> Callable[..., None]:
 
     @functools.wraps(command)
     def run(config: Path | None = None, **arguments: Any) -> None:
-        given = {name: value for name, value in arguments.items() if name not in own and value is not None}
+        given = {
+            name: ",".join(value) if isinstance(value, list) else value  # a list's flag may be repeated
+            for name, value in arguments.items()
+            if name not in own and value not in (None, [])
+        }
         settings = load_settings(kind, given, config)
         command(**{name: arguments[name] for name in own if name in arguments}, settings=settings)
 
@@ -56,20 +60,33 @@ def default_text(field: FieldInfo) -> str:
     return ",".join(f"{item:.15g}" if isinstance(item, float) else str(item) for item in items)
 
 
+def meaning(field: FieldInfo) -> str:
+    """A setting's description, with its choices if it has any."""
+    if get_origin(field.annotation) is Literal:
+        return f"{field.description} One of {', '.join(get_args(field.annotation))}."
+    return field.description or ""
+
+
+def group_of(kind: type[BaseModel], name: str) -> str | None:
+    """The heading that a setting is listed under."""
+    owner = next(base for base in reversed(kind.__mro__) if name in inspect.get_annotations(base))
+    return _GROUPS.get(owner.__name__)
+
+
 def _flags(kind: type[BaseModel]) -> Iterator[inspect.Parameter]:
     for name, field in kind.model_fields.items():
         if is_secret(name):
             continue
         flag, is_switch = flag_name(name), field.annotation is bool
-        owner = next(base for base in reversed(kind.__mro__) if name in inspect.get_annotations(base))
+        default = default_text(field)
         option = typer.Option(
             f"{flag}/--no-{flag[2:]}" if is_switch else flag,
-            help=_help(field),
+            help=meaning(field) + (f" Default: {default}." if default else ""),
             metavar=None if is_switch else _metavar(field.annotation),
             show_default=False,
-            rich_help_panel=_PANELS.get(owner.__name__),
+            rich_help_panel=group_of(kind, name),
         )
-        yield _parameter(name, bool if is_switch else str, option)
+        yield _parameter(name, bool if is_switch else list[str] if is_list(field.annotation) else str, option)
 
 
 def _parameter(name: str, kind: type, option: Any) -> inspect.Parameter:
@@ -77,17 +94,8 @@ def _parameter(name: str, kind: type, option: Any) -> inspect.Parameter:
     return inspect.Parameter(name, inspect.Parameter.KEYWORD_ONLY, default=None, annotation=annotation)
 
 
-def _help(field: FieldInfo) -> str:
-    sentences = [field.description or ""]
-    if get_origin(field.annotation) is Literal:
-        sentences.append(f"One of {', '.join(get_args(field.annotation))}.")
-    if default := default_text(field):
-        sentences.append(f"Default: {default}.")
-    return " ".join(sentences)
-
-
 def _metavar(annotation: Any) -> str:
-    if get_origin(annotation) in (tuple, list, dict):
+    if is_list(annotation):
         return "LIST"
     return next(
         (_METAVARS[part] for part in (annotation, *get_args(annotation)) if part in _METAVARS), "TEXT"

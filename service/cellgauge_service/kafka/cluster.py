@@ -45,7 +45,7 @@ class Cluster:
 
     async def create(self, name: str, partitions: int, copies: int | None, config: Mapping[str, str]) -> None:
         """Create a topic, unless another replica just has."""
-        topic = (name, partitions, copies or _CLUSTER_DEFAULT, [], list(config.items()))
+        topic: tuple[Any, ...] = (name, partitions, copies or _CLUSTER_DEFAULT, [], list(config.items()))
         answer = await self._ask_controller(CreateTopicsRequest([topic], _ADMIN_TIMEOUT_MS, False))
         _check(answer, f"create the topic {name}", "Create", harmless=errors.TopicAlreadyExistsError)
 

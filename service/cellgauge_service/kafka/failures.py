@@ -10,7 +10,7 @@ from cellgauge_service.settings import ConnectionSettings
 TRANSPORT_ERRORS = (errors.KafkaError, OSError)
 """What aiokafka raises when a request fails. `TimeoutError` is an `OSError`."""
 
-_NEEDED_RIGHTS = {
+_NEEDED_RIGHTS: dict[type, str] = {
     errors.TopicAuthorizationFailedError: "Read on the input, Write on the outputs, and both on the state",
     errors.GroupAuthorizationFailedError: "Read on the group named by app_id",
     errors.TransactionalIdAuthorizationFailed: "Write on transactional ids that start with app_id",
@@ -64,7 +64,7 @@ def explain_connection(error: Exception, address: str, settings: ConnectionSetti
     )
 
 
-def explain(error: Exception) -> Exception:
+def explain(error: BaseException) -> BaseException:
     """Explain why a request failed. An error that is not Kafka's comes back as it is."""
     if rights := _NEEDED_RIGHTS.get(type(error)):
         return Refused(f"Kafka denied access ({_describe(error)}): the ACLs must allow {rights}")
@@ -81,7 +81,7 @@ def _root_cause(error: BaseException) -> BaseException:
     return _root_cause(error.__cause__) if error.__cause__ else error
 
 
-def _describe(error: Exception) -> str:
+def _describe(error: BaseException) -> str:
     if isinstance(error, TimeoutError):
         return "timed out"
     if isinstance(error, ConnectionRefusedError):

@@ -71,7 +71,7 @@ async def restore(context: Context, partition: TopicPartition, consumer: Any) ->
 async def _read_state(context: Context, number: int) -> dict[bytes | None, bytes | None]:
     """Return the last value of each key."""
     partition = TopicPartition(context.settings.topics.state, number)
-    state = {}
+    state: dict[bytes | None, bytes | None] = {}
     async with open_consumer(
         context.settings,
         isolation_level="read_uncommitted",

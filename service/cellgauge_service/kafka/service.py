@@ -36,7 +36,7 @@ async def serve(settings: Settings, stop: asyncio.Event, compiled: Callable[[], 
     async with serve_http(
         settings.http_host,
         settings.http_port,
-        render_metrics=service.metrics.render,
+        scrape=service.metrics.scrape,
         liveness=service.liveness,
         readiness=service.readiness,
     ):
@@ -116,7 +116,7 @@ class _Service:
         finally:
             self._session = None
 
-    def _note_failure(self, error: Exception) -> None:
+    def _note_failure(self, error: BaseException) -> None:
         if isinstance(error, Unavailable):
             log.warning("Kafka is unavailable: trying again", extra={"cause": str(error)})
         elif not self._replica.has_been_ready:
@@ -138,9 +138,11 @@ async def _in_background(work: Callable[[], None]) -> None:
 
     def run() -> None:
         try:
-            done.set_result(work())
+            work()
         except Exception as error:
             done.set_exception(error)
+        else:
+            done.set_result(None)
 
     threading.Thread(target=run, daemon=True).start()
     await asyncio.wrap_future(done)

@@ -167,6 +167,7 @@ class Session(ConsumerRebalanceListener):
         tasks = dict(self._tasks)
         busy = {worker: task for worker, task in tasks.items() if not task.done() and worker.stop()}
         try:
+            await cancel(task for worker, task in tasks.items() if worker not in busy)
             if busy:
                 await asyncio.wait(busy.values(), timeout=self._settings.stop_timeout_s * _HANDOVER_SHARE)
         finally:

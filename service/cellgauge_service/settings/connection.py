@@ -62,7 +62,7 @@ class ConnectionSettings(BaseModel):
         default="PLAINTEXT", description="The protocol of the brokers' listener."
     )
     ssl_ca_file: Path | None = Field(
-        default=None, description="PEM certificates that the brokers' must lead to. If unset, the system's."
+        default=None, description="PEM authorities to trust. If unset, the system's."
     )
     ssl_cert_file: Path | None = Field(default=None, description="PEM client certificate, for mutual TLS.")
     ssl_key_file: Path | None = Field(default=None, description="Its PEM key, unless in the same file.")

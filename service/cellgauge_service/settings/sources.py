@@ -4,6 +4,7 @@ import json
 import os
 import tomllib
 from collections.abc import Iterator, Mapping
+from contextlib import suppress
 from difflib import get_close_matches
 from pathlib import Path
 from typing import Any, Literal, NamedTuple, TypeVar, get_args, get_origin
@@ -33,6 +34,10 @@ def is_secret(setting: str) -> bool:
     return setting.endswith("password")
 
 
+def is_list(annotation: Any) -> bool:
+    return get_origin(annotation) in (tuple, list)
+
+
 def load_settings(
     kind: type[_Settings], flags: Mapping[str, Any] | None = None, config: Path | None = None
 ) -> _Settings:
@@ -45,7 +50,7 @@ def load_settings(
     given |= _from_variables()
     given |= {name: _Given(value, flag_name(name)) for name, value in (flags or {}).items()}
     fields = kind.model_fields
-    values = {name: _parse(given[name], fields[name].annotation) for name in given if name in fields}
+    values = {name: _parse(given[name].value, fields[name].annotation) for name in given if name in fields}
     try:
         return kind(**values)
     except ValidationError as error:
@@ -93,26 +98,18 @@ def _from_file(path: Path) -> dict[str, _Given]:
     return given
 
 
-def _parse(given: _Given, annotation: Any) -> Any:
-    """Read the text of a choice in any case, and that of a list or table as JSON or with commas."""
-    text, shape = given.value, get_origin(annotation)
-    if not isinstance(text, str):
-        return text
-    if shape is Literal:
-        return next((choice for choice in get_args(annotation) if str(choice).lower() == text.lower()), text)
-    if shape not in (tuple, list, dict):
-        return text
-    if text.startswith("{" if shape is dict else "["):
-        try:
-            return json.loads(text)
-        except ValueError as error:
-            raise CellgaugeError(f"{given.origin} is not valid JSON: {error}") from None
-    items = [item.strip() for item in text.split(",") if item.strip()]
-    if shape is not dict:
-        return items
-    if not all("=" in item for item in items):
-        raise CellgaugeError(f"{given.origin} takes key=value pairs with commas between them; got {text!r}")
-    return {key.strip(): value.strip() for key, value in (item.split("=", 1) for item in items)}
+def _parse(value: Any, annotation: Any) -> Any:
+    """Read the text of a choice in any case, and that of a list as JSON or with commas."""
+    if not isinstance(value, str):
+        return value
+    if get_origin(annotation) is Literal:
+        return next((choice for choice in get_args(annotation) if choice.lower() == value.lower()), value)
+    if not is_list(annotation):
+        return value
+    with suppress(ValueError):
+        if isinstance(items := json.loads(value), list):
+            return items
+    return [item.strip() for item in value.split(",") if item.strip()]
 
 
 def _explain(problem: ErrorDetails, given: Mapping[str, _Given]) -> str:

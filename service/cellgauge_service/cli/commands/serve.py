@@ -5,8 +5,10 @@ import gc
 import logging
 import signal
 from collections.abc import Callable
+from typing import Any
 
 from cellgauge_service.cli.settings_flags import with_settings
+from cellgauge_service.kafka.failures import TRANSPORT_ERRORS
 from cellgauge_service.kafka.service import serve
 from cellgauge_service.logging import configure_logging
 from cellgauge_service.settings import Settings
@@ -30,12 +32,21 @@ def command(*, settings: Settings) -> None:
 
 async def _serve_until_signal(settings: Settings) -> None:
     loop, stop = asyncio.get_running_loop(), asyncio.Event()
+    loop.set_exception_handler(_log_stray_error)
     for number in (signal.SIGTERM, signal.SIGINT):
         try:
             loop.add_signal_handler(number, stop.set)
         except NotImplementedError:  # Windows
             signal.signal(number, lambda *_: loop.call_soon_threadsafe(stop.set))
     await serve(settings, stop, compiled=_calm_garbage_collector)
+
+
+def _log_stray_error(loop: asyncio.AbstractEventLoop, context: dict[str, Any]) -> None:
+    """A session that is given up leaves requests that fail with nobody waiting. Its own end is logged."""
+    if isinstance(context.get("exception"), TRANSPORT_ERRORS):
+        log.debug("an abandoned request failed", extra={"cause": repr(context["exception"])})
+    else:
+        loop.default_exception_handler(context)
 
 
 def _calm_garbage_collector() -> None:

@@ -1,0 +1,76 @@
+"""Kill a service at seeded moments, found by watching its log and its state topic."""
+
+import asyncio
+import random
+from collections import Counter
+
+from aiokafka import TopicPartition
+
+from cellgauge_service.kafka import open_consumer
+from tests.kafka.traffic import Site, assert_as_calm, feeding
+from tests.support.kafka_service import until
+
+QUICK_TAKEOVER = {"session_timeout_s": 3, "checkpoint_interval_s": 1}
+_TRIES = 10
+
+
+async def in_mid_batch(app, service, chance):
+    await service.ready()
+    await asyncio.sleep(chance.uniform(0.2, 2))
+    service.kill()
+    return True
+
+
+async def in_mid_checkpoint(app, service, chance):
+    """Returns whether the checkpoint was really torn: a whole one ends with its progress record."""
+    await service.ready()
+    partition = TopicPartition(app.topics.state, chance.randrange(2))
+    async with open_consumer(app.settings, auto_offset_reset="latest", fetch_max_wait_ms=20) as consumer:
+        consumer.assign([partition])
+        keys = [b"progress"]
+        while keys[-1] == b"progress":
+            keys += [record.key for record in (await consumer.getmany(timeout_ms=1000)).get(partition, ())]
+        service.kill()
+        while late := (await consumer.getmany(timeout_ms=500)).get(partition):
+            keys += [record.key for record in late]
+    return keys[-1] != b"progress"
+
+
+async def in_mid_restore(app, service, chance):
+    await service.logged("partitions assigned", interval_s=0.005)
+    await asyncio.sleep(chance.uniform(0, 0.1))
+    service.kill()
+    return len(service.events("partition restored")) < 2
+
+
+async def in_mid_replay(app, service, chance):
+    """Just after a restore, while it replays or works off the backlog."""
+    await service.logged("partition restored", interval_s=0.005)
+    await asyncio.sleep(chance.uniform(0, 0.1))
+    service.kill()
+    return True
+
+
+MOMENTS = (in_mid_batch, in_mid_checkpoint, in_mid_restore, in_mid_replay)
+
+
+async def survive_kills(app, kills, seed, exactly_once, period_s=0.5):
+    """Kill at each of the moments in turn, and compare with a calm run. A miss is an extra kill."""
+    await app.create_topics(2)
+    chance, landed = random.Random(seed), Counter()
+    settings = QUICK_TAKEOVER | {"exactly_once": exactly_once}
+    # Enough cells that a checkpoint takes several requests, between which it can tear.
+    async with feeding(app, Site(cells=100, packs=80, pack_size=96), period_s):
+        for number in range(kills):
+            moment = MOMENTS[number % len(MOMENTS)]
+            for _ in range(_TRIES):
+                if await moment(app, app.serve(**settings), chance):
+                    break
+                landed["missed"] += 1
+            else:
+                raise AssertionError(f"no kill landed {moment.__name__}")
+            landed[moment.__name__] += 1
+    last = app.serve(**settings)
+    await until(last.is_ready)
+    outputs, repeats = await assert_as_calm(app, repeats=not exactly_once)
+    return {**landed, "outputs": outputs, "repeats": repeats}
