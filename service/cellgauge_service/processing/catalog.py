@@ -1,7 +1,7 @@
 """The cell models that a service has loaded, and which one a cell gets."""
 
 import fnmatch
-import re
+import zlib
 from contextlib import suppress
 
 from cellgauge import CellgaugeError, CellModel, load_model
@@ -23,15 +23,14 @@ class Catalog:
         self.models: list[CellModel] = []
         self.by_name: dict[str, int] = {}
         self._add(options.model)
-        rules = [entry.split("=", 1) for entry in options.models_by_id]
-        self._patterns = [
-            (re.compile(fnmatch.translate(pattern.strip())), self._add(source.strip()))
-            for pattern, source in rules
-        ]
+        entries = [entry.split("=", 1) for entry in options.models_by_id]
+        self._rules = [(pattern.strip(), self._add(source.strip())) for pattern, source in entries]
         for source in options.extra_models:
             self._add(source)
         self._add_builtins()
         self.identities = [model.identity() for model in self.models]
+        rules = [(pattern, self.identities[index]) for pattern, index in [*self._rules, ("*", 0)]]
+        self.rules_digest = zlib.crc32(repr(rules).encode())
         self.bounds = Bounds(
             voltage_v=_VOLTAGE_HEADROOM * max(model.voltage_max_v for model in self.models),
             current_a=_HIGHEST_C_RATE * max(model.capacity_ah for model in self.models),
@@ -40,8 +39,8 @@ class Catalog:
 
     def model_for(self, cell_or_pack_id: str) -> int:
         """Return the index of the model for records of this id that name none."""
-        for pattern, index in self._patterns:
-            if pattern.match(cell_or_pack_id):
+        for pattern, index in self._rules:
+            if fnmatch.fnmatchcase(cell_or_pack_id, pattern):
                 return index
         return 0
 

@@ -22,11 +22,13 @@ from cellgauge_service.wire.options import MAX_FRAME_CELLS
 
 FORMAT_VERSION = 1
 
+BUCKET_KEYS = [b"bucket-%03d" % bucket for bucket in range(BUCKETS)]
+
 _MAGIC = b"CGCK"
 _ENVELOPE = struct.Struct(">4sIH")
 _CHECKED_FROM = 8
 
-Count = Annotated[int, msgspec.Meta(ge=0)]
+Count = Annotated[int, msgspec.Meta(ge=0, le=2**63 - 1)]
 
 
 class NewerCheckpointError(CellgaugeError):
@@ -71,15 +73,15 @@ class SavedBucket(msgspec.Struct, tag="bucket"):
     offset: Count
     bucket: Annotated[int, msgspec.Meta(ge=0, lt=BUCKETS)]
     estimator: str
-    default_model: int
-    """Identity of the `model` setting. Each cell's own is in its rows."""
+    model_rules: int
+    """Digest of the settings that give ids their models. Each cell's own model is in its rows."""
     ids: list[str]
     members: Table
     cells: dict[str, Table]
 
     @property
     def key(self) -> bytes:
-        return b"bucket-%03d" % self.bucket
+        return BUCKET_KEYS[self.bucket]
 
 
 class SavedProgress(msgspec.Struct, tag="progress"):
@@ -91,6 +93,8 @@ class SavedProgress(msgspec.Struct, tag="progress"):
     source: Source
     offset: Count
     changed: Annotated[list[Count], msgspec.Meta(min_length=BUCKETS, max_length=BUCKETS)]
+    now_ms: int
+    """Kafka timestamp of the last record."""
 
     @property
     def key(self) -> bytes:
@@ -142,12 +146,12 @@ def _check_bucket(saved: SavedBucket) -> None:
     parts = {name: table.array() for name, table in saved.cells.items()}
     cells = np.maximum(sizes, 1).sum()
     _require(all(len(part) == cells for part in parts.values()), "cells are missing")
-    latest = parts["latest"]
-    _require(((latest["soc"] >= 0) & (latest["soc"] <= 1)).all(), "an SOC is out of range")
-    for part in (latest, parts["clock"]):
-        _require(
-            all(np.isfinite(part[name]).all() for name in part.dtype.names or ()), "a value is not finite"
-        )
+    clock, latest = parts["clock"], parts["latest"]
+    _require(clock["model"].shape == latest["soc"].shape == (cells,), "the layout is not a bank's")
+    # An estimator's own state is not checked: the bank restarts a cell whose estimator fails.
+    for part in (clock, latest):
+        finite = all(np.isfinite(part[name]).all() for name in part.dtype.names or ())
+        _require(finite, "a value is not finite")
 
 
 def _require(holds: Any, otherwise: str) -> None:

@@ -1,6 +1,6 @@
 """Lay measurements out as the columns that the bank takes."""
 
-from array import array
+import struct
 from dataclasses import dataclass
 
 import numpy as np
@@ -61,15 +61,16 @@ def lay_out(
 
 
 def _floats(values: list[float]) -> Floats:
-    return np.fromiter(values, np.float64, len(values))
+    return np.frombuffer(struct.Struct(f"{len(values)}d").pack(*values))  # faster than np.array
 
 
 def _readings_of_frames(measurements: list[Measurement]) -> tuple[Floats, Floats]:
-    voltage_v, temperature_c = array("d"), array("d")
+    voltage_v: list[float] = []
+    temperature_c: list[float] = []
     for one in measurements:
-        voltage_v.fromlist(one.voltage_v if one.pack_id else [one.voltage_v])
-        if type(one.temperature_c) is list:
-            temperature_c.fromlist(one.temperature_c)
-        else:
-            temperature_c += array("d", [one.temperature_c]) * (len(voltage_v) - len(temperature_c))
-    return np.frombuffer(voltage_v), np.frombuffer(temperature_c)
+        voltage_v += one.voltage_v if one.pack_id else [one.voltage_v]
+        listed = type(one.temperature_c) is list
+        temperature_c += (
+            one.temperature_c if listed else [one.temperature_c] * (len(voltage_v) - len(temperature_c))
+        )
+    return _floats(voltage_v), _floats(temperature_c)

@@ -192,7 +192,7 @@ class Directory:
         frame_cells[len(lone) :] = [len(self._packs[member].rows) for member in packs.tolist()]
         sizes = np.maximum(frame_cells, 1, dtype=np.intp)
         rows = self.rows_of(members, frame_cells)
-        clocks, models = self._bank.export(rows)["clock"], self.models_of(members).repeat(sizes)
+        clocks, models = self._bank.clocks[rows], self.models_of(members).repeat(sizes)
         for index, identity in enumerate(self._catalog.identities):  # a record may have named another
             models[clocks["model"] == identity] = index
         pack_first = (np.cumsum(sizes) - sizes)[len(lone) :]

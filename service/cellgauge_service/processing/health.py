@@ -10,6 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from cellgauge.compiled import Floats
+from cellgauge.estimation import capacitance
 from cellgauge.health import Fault, HealthReport, Outlook
 from cellgauge.records import GAP, NO_VOLTAGE, RESET, START
 from cellgauge_service.processing.catalog import Catalog
@@ -107,15 +108,11 @@ def _circuit(report: HealthReport, cells: Chosen) -> dict[str, Floats]:
     rated_ah = report.tables["capacity_ah"][report.samples["model"][cells]]
     copied = ("r0_ohm", "r1_ohm", "r2_ohm", "capacity_ah", "capacity_std_ah")
     return {name: estimates[name] for name in (*copied, "resistance_growth", "current_offset_a")} | {
-        "c1_f": _capacitance(estimates["tau1_s"], estimates["r1_ohm"]),
-        "c2_f": _capacitance(estimates["tau2_s"], estimates["r2_ohm"]),
+        "c1_f": capacitance(estimates["tau1_s"], estimates["r1_ohm"]),
+        "c2_f": capacitance(estimates["tau2_s"], estimates["r2_ohm"]),
         "soh": estimates["capacity_ah"] / rated_ah,
         "soh_std": estimates["capacity_std_ah"] / rated_ah,
     }
-
-
-def _capacitance(tau_s: Floats, r_ohm: Floats) -> Floats:
-    return np.divide(tau_s, r_ohm, out=np.zeros(len(tau_s)), where=r_ohm > 0)
 
 
 def _forecasts(outlook: Outlook) -> dict[str, Any]:

@@ -147,7 +147,7 @@ class PartitionProcessor:
         progress = self._progress
         if progress.offset is None:
             return
-        reached = SavedProgress(progress.source, progress.offset, progress.changed.copy())
+        reached = SavedProgress(progress.source, progress.offset, progress.changed.copy(), self._now_ms)
         for bucket in sorted(self._stored if everything else progress.unsaved):
             progress.unsaved.discard(bucket)
             yield checkpoint.write(self._save(bucket))
@@ -164,18 +164,23 @@ class PartitionProcessor:
         Nothing is published for records before `committed`, the group's offset, or before the newest
         checkpoint. Raises `NewerCheckpointError`, and then nothing may be written to that partition.
         """
-        restored, usable = Restored(), []
+        restored, usable, damaged = Restored(), [], set()
         for key, value in dict(records).items():
             try:
                 if value is not None:
                     usable.append(checkpoint.read(key, value))
             except checkpoint.CorruptCheckpointError as error:
                 restored.corrupt.append(f"{(key or b'')[:40]!r}: {error}")
+                damaged.add(key)
         progress = self._progress = Progress.resume(usable)
         progress.publish_from = max(progress.publish_from, committed or 0)
         for saved in usable:
             if isinstance(saved, SavedBucket):
                 self._load(saved, restored)
+            else:
+                self._now_ms = saved.now_ms
+        progress.unsaved |= {bucket for bucket, key in enumerate(checkpoint.BUCKET_KEYS) if key in damaged}
+        self._stored |= progress.unsaved
         if topic_id and progress.source.topic_id not in ("", topic_id):
             restored.input_recreated = True
             self.start_over()
@@ -238,7 +243,7 @@ class PartitionProcessor:
             offset=self._progress.offset_of(bucket),
             bucket=bucket,
             estimator=self._bank.estimator,
-            default_model=self._catalog.identities[0],
+            model_rules=self._catalog.rules_digest,
             ids=ids,
             members=Table.of(members),
             cells={name: Table.of(part) for name, part in self._bank.export(rows).items()},
@@ -249,11 +254,17 @@ class PartitionProcessor:
         rows = self._directory.load(saved.bucket, saved.ids, saved.members.array())
         carries_on = self._bank.load(rows, parts, saved.estimator)
         restored.estimator_changed += 0 if carries_on else len(rows)
-        loaded = {0, *self._catalog.identities}
-        if saved.default_model != self._catalog.identities[0]:
-            loaded.discard(saved.default_model)
-        restored.model_changed += sum(model not in loaded for model in parts["clock"]["model"].tolist())
+        restored.model_changed += self._count_changed_models(saved, parts["clock"]["model"])
         restored.dropped += self._directory.shed(saved.bucket)
         self._stored.add(saved.bucket)
         if not carries_on or saved.source.epoch != self._progress.source.epoch:
             self._progress.unsaved.add(saved.bucket)
+
+    def _count_changed_models(self, saved: SavedBucket, identities: Rows) -> int:
+        loaded = np.array(self._catalog.identities, np.uint64)
+        if saved.model_rules == self._catalog.rules_digest:
+            unchanged = np.isin(identities, loaded)
+        else:
+            sizes = np.maximum(saved.members.array()["frame_cells"], 1)
+            unchanged = identities == loaded[list(map(self._catalog.model_for, saved.ids))].repeat(sizes)
+        return int(np.count_nonzero(~unchanged & (identities != 0)))

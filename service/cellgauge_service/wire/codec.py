@@ -17,6 +17,7 @@ MAX_DEPTH = 32
 
 _MSGPACK_CONTAINERS = frozenset([*range(0x80, 0xA0), *range(0xDC, 0xE0)])
 """The first byte of a MessagePack map or array. No JSON text starts with one, in any encoding."""
+_NOT_OPENERS = bytes(set(range(256)) - _MSGPACK_CONTAINERS - set(b"[{"))
 _NESTED = frozenset([dict, list])
 _TOO_DEEP = f"the record is nested more than {MAX_DEPTH} levels deep"
 
@@ -83,6 +84,11 @@ def decode(value: bytes) -> Any:
         raise Rejection(Reason.UNREADABLE, _why_unreadable(value, packed, error)) from None
     _check_depth(content)
     return content
+
+
+def is_surely_shallow(value: bytes) -> bool:
+    """Tell, without decoding, that too few bytes could open a map or a list to pass `MAX_DEPTH`."""
+    return len(value.translate(None, _NOT_OPENERS)) <= MAX_DEPTH
 
 
 def _decode_json(value: bytes) -> Any:

@@ -1,6 +1,7 @@
 """Read one field as its producer meant it, or say what is wrong with it."""
 
 import math
+import re
 from collections.abc import Callable
 from datetime import UTC, datetime
 from typing import Any
@@ -21,7 +22,10 @@ _TO_CELSIUS: dict[str, Callable[[float], float]] = {
     "K": lambda kelvin: kelvin - 273.15,
     "F": lambda degrees: (degrees - 32) / 1.8,
 }
-_NO_READING = frozenset(["", "null", "none", "n/a"])
+_RECENT_S = (1e8, 5e10)
+_NO_READING = frozenset(["", "nan", "null", "none", "n/a"])
+_DECIMAL = re.compile(r"\s*[-+]?(\d+\.?\d*|\.\d+)([eE][-+]?\d+)?\s*")
+_LONGEST_TEXT = 64
 
 
 class FieldReader:
@@ -37,20 +41,14 @@ class FieldReader:
 
     def timestamp(self, value: Any) -> float:
         name = self._options.timestamp_field
-        try:
-            count = _number(value, name)
-            seconds = count / self._per_second
-        except Rejection:
-            count = seconds = _date_in_seconds(value, name)
+        count = _as_float(value)
+        seconds = _date_in_seconds(value, name) if count is None else count / self._per_second
         if TIMESTAMP_RANGE_S[0] <= seconds <= TIMESTAMP_RANGE_S[1]:
             return seconds
         detail = f"{name} is {shown(value)}, which is no plausible time"
         for unit, word in _TIME_UNIT_NAMES.items():
-            if isinstance(value, str) and ":" in value:
-                break
-            if 1e8 <= count / _PER_BASE_UNIT[unit] <= TIMESTAMP_RANGE_S[1]:
+            if count and _RECENT_S[0] <= count / _PER_BASE_UNIT[unit] <= _RECENT_S[1]:
                 detail += f": it looks like {word}, so send seconds or set timestamp_unit to {unit}"
-                break
         raise Rejection(Reason.BAD_TIMESTAMP, detail)
 
     def current(self, value: Any) -> float:
@@ -118,10 +116,9 @@ class FieldReader:
         return _each(self.temperature, values, name)
 
     def model(self, value: Any) -> str:
-        if value is None or value == "":
-            return ""
-        if type(value) in (str, int) and str(value) in self._bounds.models:
-            return str(value)
+        name = str(value) if type(value) is int and abs(value) < 2**64 else value  # such as 18650
+        if type(name) is str and name in self._bounds.models:
+            return name
         raise Rejection(
             Reason.UNKNOWN_MODEL,
             f"{self._options.model_field} is {shown(value)}, and the loaded models are "
@@ -133,11 +130,14 @@ def identifier(value: Any, name: str) -> str:
     """Return an id as text. 7, 7.0 and "7" are the same cell."""
     if type(value) is float and value.is_integer() and abs(value) < 2**53:
         value = int(value)
-    if type(value) is bytes:  # MessagePack from a library that has no separate type for text
-        value = value.decode(errors="surrogateescape")
-    if type(value) not in (str, int):
+    if type(value) is int and abs(value) < 2**128:
+        return str(value)
+    if type(value) not in (str, bytes):
         raise Rejection(Reason.BAD_ID, f"{name} must be text or a whole number, not {shown(value)}")
-    return str(value)
+    if len(value) > MAX_ID_BYTES:
+        raise _too_long(value)
+    # Some MessagePack libraries have no separate type for text.
+    return value.decode(errors="surrogateescape") if type(value) is bytes else value
 
 
 def check_id(text: str) -> None:
@@ -145,7 +145,11 @@ def check_id(text: str) -> None:
     if not text.isprintable() or not text.strip():
         raise Rejection(Reason.BAD_ID, f"the id {shown(text)} is blank or has unprintable characters")
     if len(text.encode()) > MAX_ID_BYTES:
-        raise Rejection(Reason.BAD_ID, f"the id {shown(text)} is longer than {MAX_ID_BYTES} bytes")
+        raise _too_long(text)
+
+
+def _too_long(text: str | bytes) -> Rejection:
+    return Rejection(Reason.BAD_ID, f"the id {shown(text)} is longer than {MAX_ID_BYTES} bytes")
 
 
 def _each(read: Callable[[Any, str], float], values: list[Any], name: str) -> list[float]:
@@ -156,24 +160,34 @@ def _each(read: Callable[[Any, str], float], values: list[Any], name: str) -> li
 
 
 def _number(value: Any, name: str) -> float:
-    if type(value) is float:
-        return value
-    if value is None or (type(value) is str and value.strip().lower() in _NO_READING):
-        return math.nan
-    try:
-        if type(value) is int or (type(value) is str and "_" not in value):
+    number = value if type(value) is float else _as_float(value)
+    if number is None:
+        hint = ": write it with a decimal point and no commas" if _is_short(value) and "," in value else ""
+        raise Rejection(Reason.BAD_FIELD, f"{name} must be a number, not {shown(value)}{hint}")
+    return number
+
+
+def _as_float(value: Any) -> float | None:
+    """Return NaN for a reading that is missing, and None for what is no number."""
+    if type(value) in (float, int) or (_is_short(value) and _DECIMAL.fullmatch(value)):
+        try:
             return float(value)
-    except (ValueError, OverflowError):
-        pass
-    hint = ": write it with a decimal point and no commas" if type(value) is str and "," in value else ""
-    raise Rejection(Reason.BAD_FIELD, f"{name} must be a number, not {shown(value)}{hint}")
+        except (ValueError, OverflowError):
+            return None
+    if value is None or (_is_short(value) and value.strip().lower() in _NO_READING):
+        return math.nan
+    return None
+
+
+def _is_short(value: Any) -> bool:
+    return type(value) is str and len(value) <= _LONGEST_TEXT
 
 
 def _date_in_seconds(value: Any, name: str) -> float:
     try:
-        date = value if isinstance(value, datetime) else datetime.fromisoformat(value.strip().upper())
+        date = datetime.fromisoformat(value.strip().upper()) if _is_short(value) else value
         return (date if date.tzinfo else date.replace(tzinfo=UTC)).timestamp()
-    except (ValueError, TypeError, AttributeError):
+    except (ValueError, AttributeError):
         raise Rejection(
             Reason.BAD_TIMESTAMP,
             f"{name} must be Unix seconds or ISO 8601, such as 2026-01-31T12:00:00Z, not {shown(value)}",

@@ -1,9 +1,13 @@
 """Find the samples in a record of any shape, and our fields in each sample."""
 
-from typing import Any
+import re
+from collections.abc import Callable
+from itertools import islice
+from math import nan
+from typing import Any, NamedTuple
 
 from cellgauge_service.wire.fields import FieldReader, identifier
-from cellgauge_service.wire.measurement import Bounds, Measurement
+from cellgauge_service.wire.measurement import Measurement
 from cellgauge_service.wire.options import InputOptions
 from cellgauge_service.wire.rejection import Reason, Rejection, shown
 
@@ -11,22 +15,39 @@ MAX_SAMPLES = 10_000
 """In one record."""
 
 _ABSENT = object()
+_NOTHING = (_ABSENT, None, "")
 _NAMES_SHOWN = 12
+
+Finder = Callable[[Any], Any]
+
+
+class _Found(NamedTuple):
+    """What a sample holds for each of our fields. Each has a setting, its name with `_field`."""
+
+    cell_id: Any
+    pack_id: Any
+    timestamp: Any
+    current: Any
+    voltage: Any
+    temperature: Any
+    model: Any
 
 
 class Mapping:
     """Turns decoded content into measurements, as the settings describe it."""
 
-    def __init__(self, options: InputOptions, bounds: Bounds) -> None:
+    def __init__(self, options: InputOptions, read: FieldReader) -> None:
         self._options = options
-        self._read = FieldReader(options, bounds)
+        self._read = read
+        self._finders = _Found(*(_finder(getattr(options, f"{name}_field")) for name in _Found._fields))
+        self._find_samples = _finder(options.samples_field)
 
     def listed(self, content: Any) -> list[Any] | None:
         """Return the record's list of samples, or None if it is one sample."""
-        samples = content if type(content) is list else _find(content, self._options.samples_field)
+        samples = content if type(content) is list else self._find_samples(content)
         if type(samples) is not list:
             return None
-        if samples is not content and _find(content, self._options.voltage_field) is not _ABSENT:
+        if samples is not content and self._finders.voltage(content) is not _ABSENT:
             return None  # a whole sample, with an unknown field that happens to have that name
         if len(samples) > MAX_SAMPLES:
             raise Rejection(
@@ -36,61 +57,84 @@ class Mapping:
             raise Rejection(Reason.MISSING_FIELD, "the record's list of samples is empty")
         return samples
 
-    def measurement(self, sample: Any, shared: Any = None) -> Measurement:
-        """Read one sample. A field that it lacks is taken from `shared`, the record around it."""
+    def shared(self, content: Any) -> list[Any] | None:
+        """Return the fields beside a record's list, which hold for each sample that lacks them."""
+        return [find(content) for find in self._finders] if type(content) is dict else None
+
+    def measurement(self, sample: Any, shared: list[Any] | None = None) -> Measurement:
         if type(sample) is not dict:
             raise Rejection(Reason.UNREADABLE, f"a sample must be an object with fields, not {shown(sample)}")
+        values = [find(sample) for find in self._finders]
+        if shared:
+            values = [outer if own is _ABSENT else own for own, outer in zip(values, shared, strict=True)]
+        cell_id, pack_id, timestamp, current, voltage, temperature, model = values
+        has_cell, has_pack = cell_id not in _NOTHING, pack_id not in _NOTHING
+        if not (has_cell or has_pack):
+            raise self._missing(sample, "cell_id", "pack_id")
+        for name, value in (("timestamp", timestamp), ("current", current), ("voltage", voltage)):
+            if value is _ABSENT:
+                raise self._missing(sample, name)
+
         options, read = self._options, self._read
-
-        def field(path: str, setting: str = "") -> Any:
-            """Return a field's value. One that is given with its setting is required."""
-            value = _find(sample, path)
-            if value is _ABSENT and (value := _find(shared, path)) is _ABSENT:
-                if setting:
-                    raise _missing(sample, path, setting)
-                return None
-            return value
-
-        cell_id, pack_id = field(options.cell_id_field), field(options.pack_id_field)
-        if cell_id in (None, "") and pack_id in (None, ""):
-            names = f"{options.cell_id_field} or {options.pack_id_field}"
-            raise _missing(sample, names, "cell_id_field or pack_id_field")
-        timestamp = read.timestamp(field(options.timestamp_field, "timestamp_field"))
-        current = read.current(field(options.current_field, "current_field"))
-        voltage = field(options.voltage_field, "voltage_field")
-        temperature = field(options.temperature_field)
-        model = read.model(field(options.model_field))
-
-        if cell_id in (None, "") or (type(voltage) is list and pack_id not in (None, "")):
-            voltage = read.voltages(voltage)
-            temperature = read.temperatures(temperature, len(voltage))
-            pack_id = identifier(pack_id, options.pack_id_field)
-            return Measurement(timestamp, current, voltage, temperature, "", pack_id, model)
-        voltage = read.voltage(voltage, options.voltage_field)
-        temperature = read.temperature(temperature, options.temperature_field)
-        cell_id = identifier(cell_id, options.cell_id_field)
-        return Measurement(timestamp, current, voltage, temperature, cell_id, "", model)
-
-
-def _find(content: Any, path: str) -> Any:
-    """Follow a dotted path through objects and lists. A name that itself has dots is tried first."""
-    while True:
-        if type(content) is dict and path in content:
-            return content[path]
-        step, dot, path = path.partition(".")
-        if type(content) is dict and step in content:
-            content = content[step]
-        elif type(content) is list and step.isdecimal() and int(step) < len(content):
-            content = content[int(step)]
+        one = Measurement(read.timestamp(timestamp), read.current(current), nan)
+        if has_pack and (type(voltage) is list or not has_cell):
+            one.pack_id = identifier(pack_id, options.pack_id_field)
+            one.voltage_v = read.voltages(voltage)
+            if temperature is not _ABSENT:
+                one.temperature_c = read.temperatures(temperature, len(voltage))
         else:
+            one.cell_id = identifier(cell_id, options.cell_id_field)
+            one.voltage_v = read.voltage(voltage, options.voltage_field)
+            if temperature is not _ABSENT:
+                one.temperature_c = read.temperature(temperature, options.temperature_field)
+        if model not in _NOTHING:
+            one.model = read.model(model)
+        return one
+
+    def _missing(self, sample: dict[Any, Any], *names: str) -> Rejection:
+        settings = [f"{name}_field" for name in names]
+        paths = " or ".join(getattr(self._options, setting) for setting in settings)
+        present = ", ".join(map(shown, islice(sample, _NAMES_SHOWN))) or "no fields"
+        return Rejection(
+            Reason.MISSING_FIELD,
+            f"{paths} is missing, and the sample has {present}: "
+            f"if it goes by another name, set {' or '.join(settings)}",
+        )
+
+
+def _finder(path: str) -> Finder:
+    """Return a function that follows a dotted path. A name that itself has dots is tried first."""
+    step, dot, rest = path.partition(".")
+    onward: Finder = _finder(rest) if dot else lambda value: value
+    if "*" in step:
+        return _gatherer(step, onward)
+    index = int(step) if step.isdecimal() else None
+
+    def find(content: Any) -> Any:
+        if type(content) is dict:
+            if path in content:
+                return content[path]
+            return onward(content[step]) if step in content else _ABSENT
+        if type(content) is list and index is not None and index < len(content):
+            return onward(content[index])
+        return _ABSENT
+
+    return find
+
+
+def _gatherer(step: str, onward: Finder) -> Finder:
+    """`*` stands for each place of a list, or for the number in names such as v1, v2 ... v12."""
+    numbered = re.compile(re.escape(step).replace(r"\*", r"(\d{1,6})", 1)).fullmatch
+
+    def gather(content: Any) -> Any:
+        if type(content) is dict:
+            matches = filter(None, (numbered(name) for name in content if type(name) is str))
+            content = [content[match[0]] for match in sorted(matches, key=lambda match: int(match[1]))]
+        if type(content) is not list or not content:
             return _ABSENT
-        if not dot:
-            return content
+        found = list(map(onward, content))
+        if all(value is _ABSENT for value in found):
+            return _ABSENT
+        return [None if value is _ABSENT else value for value in found]
 
-
-def _missing(sample: dict[Any, Any], path: str, setting: str) -> Rejection:
-    present = ", ".join(map(shown, list(sample)[:_NAMES_SHOWN])) or "no fields"
-    return Rejection(
-        Reason.MISSING_FIELD,
-        f"{path} is missing, and the sample has {present}: if it goes by another name, set {setting}",
-    )
+    return gather

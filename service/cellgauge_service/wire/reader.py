@@ -1,7 +1,7 @@
 """Read a batch of records into measurements.
 
-A record with just our fields, in our units and within bounds, is decoded and checked in one call to
-msgspec. Any other takes the tolerant route through `Mapping`, which gives the same measurement or
+A record with our names, in our units and within bounds, is decoded and checked directly, in one call
+to msgspec. Any other takes the tolerant route through `Mapping`, which gives the same measurement or
 explains the fault.
 """
 
@@ -12,7 +12,8 @@ from typing import Annotated, Any, NamedTuple
 
 import msgspec
 
-from cellgauge_service.wire.codec import decode
+from cellgauge_service.wire.codec import decode, is_surely_shallow
+from cellgauge_service.wire.fields import FieldReader
 from cellgauge_service.wire.mapping import Mapping
 from cellgauge_service.wire.measurement import (
     LOWEST_VOLTAGE_V,
@@ -25,6 +26,7 @@ from cellgauge_service.wire.measurement import (
 from cellgauge_service.wire.options import MAX_FRAME_CELLS, InputOptions
 from cellgauge_service.wire.rejection import Reason, Rejection
 
+_MSGPACK_SMALL_MAPS = range(0x80, 0x90)
 _KEYING = (
     "the record has no key, and the topic has several partitions: key every record by its cell_id or "
     "pack_id, so that a cell's samples stay in one partition and in order"
@@ -60,37 +62,43 @@ class Reader:
 
     def __init__(self, options: InputOptions, bounds: Bounds) -> None:
         self._max_bytes = options.max_record_bytes
-        self._mapping = Mapping(options, bounds)
+        self._fields = FieldReader(options, bounds)
+        self._mapping = Mapping(options, self._fields)
         self._models = frozenset(["", *bounds.models])
-        self._decoders: list[Callable[[bytes], Measurement] | None] = [None] * 256
-        """By a record's first byte."""
-        if _is_native(options):
-            native = _native_type(bounds)
-            self._decoders[0x80:0x90] = [msgspec.msgpack.Decoder(native).decode] * 16
-            self._decoders[ord("{")] = msgspec.json.Decoder(native).decode
+        self._exact = _decoders(options, bounds, forbid_unknown_fields=True)
+        self._with_extras = _decoders(options, bounds, forbid_unknown_fields=False)
 
     def read(self, records: Iterable[InputRecord], need_keys: bool) -> Readings:
         readings = Readings()
-        measurements, origins = readings.measurements, readings.records
-        decoders, models, max_bytes = self._decoders, self._models, self._max_bytes
         for record in records:
-            value = record.value
             if need_keys and not record.key:
                 readings.refused.append(Refused(record, None, Reason.MISSING_KEY, _KEYING))
-                continue
-            if value and len(value) <= max_bytes and (decoder := decoders[value[0]]):
-                try:
-                    one = decoder(value)
-                except (ValueError, msgspec.DecodeError):
-                    pass
-                else:
-                    is_sample = type(one.voltage_v) is type(one.temperature_c) is float and one.cell_id
-                    if ((is_sample and not one.pack_id) or _is_frame(one)) and one.model in models:
-                        measurements.append(one)
-                        origins.append(record)
-                        continue
-            self._read_tolerantly(record, readings)
+            elif (one := self._read_directly(record.value)) is not None:
+                readings.measurements.append(one)
+                readings.records.append(record)
+            else:
+                self._read_tolerantly(record, readings)
         return readings
+
+    def _read_directly(self, value: bytes | None) -> Measurement | None:
+        if not value or len(value) > self._max_bytes or not (decoder := self._exact.get(value[0])):
+            return None
+        try:
+            try:
+                one = decoder(value)
+            except msgspec.ValidationError:
+                if not is_surely_shallow(value):  # msgspec skips an unknown field, however deep it goes
+                    return None
+                one = self._with_extras[value[0]](value)
+            if type(one.timestamp) is not float:
+                one.timestamp = self._fields.timestamp(one.timestamp)
+        except (ValueError, msgspec.DecodeError):
+            return None
+        if one.cell_id:
+            whole = type(one.voltage_v) is type(one.temperature_c) is float and not one.pack_id
+        else:
+            whole = bool(one.pack_id) and _is_frame(one.voltage_v, one.temperature_c)
+        return one if whole and one.model in self._models else None
 
     def _read_tolerantly(self, record: InputRecord, readings: Readings) -> None:
         value = record.value or b""
@@ -109,9 +117,10 @@ class Reader:
         except Rejection as rejection:
             readings.refuse(record, None, rejection)
             return
+        shared = self._mapping.shared(content)
         for item, sample in enumerate(samples):
             try:
-                measurement = self._mapping.measurement(sample, None if content is samples else content)
+                measurement = self._mapping.measurement(sample, shared)
             except Rejection as rejection:
                 readings.refuse(record, item, rejection)
             else:
@@ -120,30 +129,33 @@ class Reader:
                 readings.records.append(record)
 
 
-def _is_native(options: InputOptions) -> bool:
-    """Whether producers use our names and units."""
-    mapped = [name for name in InputOptions.model_fields if name.endswith(("_field", "_unit"))]
-    return all(getattr(options, name) == InputOptions.model_fields[name].default for name in mapped)
+def _is_frame(voltage_v: Any, temperature_c: Any) -> bool:
+    return type(voltage_v) is list and (type(temperature_c) is float or len(temperature_c) == len(voltage_v))
 
 
-def _is_frame(one: Measurement) -> bool:
-    if one.cell_id or not one.pack_id or type(one.voltage_v) is not list:
-        return False
-    return type(one.temperature_c) is float or len(one.temperature_c) == len(one.voltage_v)
-
-
-def _native_type(bounds: Bounds) -> type[Measurement]:
-    def within(low: float, high: float) -> Any:
-        return Annotated[float, msgspec.Meta(ge=low, le=high)]
-
-    def one_or_many(number: Any) -> Any:
-        return number | Annotated[list[number], msgspec.Meta(min_length=1, max_length=MAX_FRAME_CELLS)]
-
+def _decoders(
+    options: InputOptions, bounds: Bounds, forbid_unknown_fields: bool
+) -> dict[int, Callable[[bytes], Measurement]]:
+    """Return the direct decoders by a record's first byte: none if producers use other names or units."""
+    for name, setting in InputOptions.model_fields.items():
+        if name.endswith(("_field", "_unit")) and getattr(options, name) != setting.default:
+            return {}
     fields: list[Any] = [
-        ("timestamp", within(*TIMESTAMP_RANGE_S)),
-        ("current_a", within(-bounds.current_a, bounds.current_a)),
-        ("voltage_v", one_or_many(within(LOWEST_VOLTAGE_V, bounds.voltage_v))),
-        ("temperature_c", one_or_many(within(*TEMPERATURE_RANGE_C)), nan),
+        ("timestamp", _within(*TIMESTAMP_RANGE_S) | str),
+        ("current_a", _within(-bounds.current_a, bounds.current_a)),
+        ("voltage_v", _one_or_many(_within(LOWEST_VOLTAGE_V, bounds.voltage_v))),
+        ("temperature_c", _one_or_many(_within(*TEMPERATURE_RANGE_C)), nan),
     ]
-    # An unknown field could hide nesting of any depth, so it takes the tolerant route.
-    return msgspec.defstruct("Native", fields, bases=(Measurement,), forbid_unknown_fields=True)  # type: ignore[return-value]
+    checked: Any = msgspec.defstruct(
+        "Checked", fields, bases=(Measurement,), forbid_unknown_fields=forbid_unknown_fields
+    )
+    by_first_byte = dict.fromkeys(_MSGPACK_SMALL_MAPS, msgspec.msgpack.Decoder(checked).decode)
+    return by_first_byte | {ord("{"): msgspec.json.Decoder(checked).decode}
+
+
+def _within(low: float, high: float) -> Any:
+    return Annotated[float, msgspec.Meta(ge=low, le=high)]
+
+
+def _one_or_many(number: Any) -> Any:
+    return number | Annotated[list[number], msgspec.Meta(min_length=1, max_length=MAX_FRAME_CELLS)]

@@ -32,6 +32,8 @@ class Rejection(ValueError):
 
 def shown(value: object) -> str:
     """Quote a producer's value: short, and with control characters escaped."""
+    if isinstance(value, bytes):
+        value = value[: reprlib.aRepr.maxother]
     if value is None or isinstance(value, str | bytes | int | float):
         return reprlib.repr(value)
     return {dict: "an object", list: "a list"}.get(type(value), f"a {type(value).__name__}")

@@ -1,0 +1,66 @@
+"""No record and no checkpoint can crash the processor or put NaN into a state."""
+
+import json
+from collections import Counter
+from unittest.mock import patch
+
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+
+from cellgauge_service.processing import checkpoint
+from cellgauge_service.wire import encode
+from cellgauge_service.wire.reader import Reader
+from tests.records import fuzz
+from tests.records.streams import Partition, answers, frame, sample
+
+scalars = st.none() | st.booleans() | st.integers(-(2**63), 2**64 - 1) | st.floats() | st.text(max_size=30)
+anything = st.recursive(
+    scalars, lambda inner: st.lists(inner) | st.dictionaries(st.text(), inner), max_leaves=6
+)
+numbers = st.floats(-2, 7) | st.integers(-2, 7)
+values = anything | numbers | st.lists(numbers, min_size=3, max_size=3) | st.datetimes().map(str)
+names = st.sampled_from([*sample(), "pack_id", "temperature_c", "model", "samples", "other"])
+messages = st.builds(
+    dict.__or__, st.sampled_from([sample(), frame()]), st.dictionaries(names, values, max_size=2)
+)
+encoded = messages.map(encode) | messages.map(lambda message: json.dumps(message).encode())
+
+
+@given(st.lists(st.binary() | encoded, max_size=8))
+def test_every_record_is_answered_or_dead_lettered_and_state_stays_finite(records):
+    partition = Partition()
+    got = partition.send(sample(-1), frame(-1), *records)
+    assert len(got.soc) >= 2 + len(records) - len(got.dead_letters) == got.batch.accepted
+    fuzz.assert_sound(partition.processor, got.batch)
+
+
+@settings(max_examples=200)
+@given(encoded)
+def test_the_direct_and_the_tolerant_reader_agree(record):
+    direct = answers(sample(-1), frame(-1), record).batch
+    with patch.object(Reader, "_read_directly", return_value=None):
+        tolerant = answers(sample(-1), frame(-1), record).batch
+    assert (direct.soc, direct.dead_letters) == (tolerant.soc, tolerant.dead_letters)
+    assert direct.samples.tobytes() == tolerant.samples.tobytes()
+
+
+@given(st.binary() | st.binary().map(checkpoint.seal) | anything.map(encode).map(checkpoint.seal))
+def test_arbitrary_bytes_are_a_corrupt_checkpoint(value):
+    with pytest.raises(checkpoint.CorruptCheckpointError):
+        checkpoint.read(b"progress", value)
+
+
+def test_a_change_to_any_byte_of_a_checkpoint_is_noticed():
+    partition = Partition()
+    partition.send(sample())
+    for key, value in partition.state():
+        for at in range(len(value)):
+            with pytest.raises(checkpoint.CorruptCheckpointError):
+                checkpoint.read(key, value[:at] + bytes([value[at] ^ 0x10]) + value[at + 1 :])
+
+
+def test_a_short_fuzz_reaches_both_outcomes_and_finds_nothing():
+    counts = sum(map(fuzz.one_round, range(20)), Counter())
+    assert 0.2 < counts["accepted"] / counts["records"] < 0.8
+    assert 0 < counts["corrupt"] < counts["checkpoint_records"]
