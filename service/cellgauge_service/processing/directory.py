@@ -60,7 +60,9 @@ class Cells:
     models: NDArray[np.uint16]
     frame_cells: NDArray[np.uint16]
     time_s: Floats
-    """Of the last sample that was used. This and the three above have an entry for each cell."""
+    """Of the last sample that was used."""
+    seen_ms: NDArray[np.int64]
+    """The latest Kafka timestamp. This and the four above have an entry for each cell."""
     cell_ids: list[str]
     """Of the lone cells."""
     pack_ids: list[str]
@@ -202,6 +204,7 @@ class Directory:
             models,
             frame_cells.repeat(sizes),
             clocks["time_s"],
+            np.frombuffer(self._seen_ms, np.int64)[members].repeat(sizes),
             cell_ids,
             pack_ids,
             pack_first,
