@@ -4,7 +4,6 @@ from pathlib import Path
 from typing import Annotated
 
 import typer
-from rich.console import Console
 
 from cellgauge import load_model, save_model
 from cellgauge.filters import DEFAULT_ESTIMATOR
@@ -13,6 +12,7 @@ from cellgauge.simulation.charging import SCHEDULES, charge
 from cellgauge.simulation.sensors import typical_sensor
 from cellgauge_service.cli import charger_report as report
 from cellgauge_service.cli.console import check_outputs, printable, say, working
+from cellgauge_service.cli.live.display import new_console
 from cellgauge_service.cli.live.running import above_zero
 
 _PACK_SIZE = 8
@@ -64,7 +64,7 @@ def command(
         sections = [report.charging(plant, estimator, charges, is_published=not model)]
         if not model:
             sections += [report.identification(), report.sizing(), report.loops(), report.switching()]
-    console = Console(markup=False, highlight=False)
+    console = new_console()
     for title, table in sections:
         console.print(printable(title), style="bold", soft_wrap=True)
         console.print(table, "")

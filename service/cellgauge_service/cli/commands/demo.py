@@ -19,6 +19,7 @@ from cellgauge.simulation.site import Reading, Site
 from cellgauge_service.broker import BrokerUnavailable, LocalBroker, missing_prerequisite
 from cellgauge_service.broker.jars import jar_folder
 from cellgauge_service.cli.console import printable, say
+from cellgauge_service.cli.live.display import new_console
 from cellgauge_service.cli.live.feeding import TICK_S, Send, encode_readings, paced
 from cellgauge_service.cli.live.routes import direct_route, kafka_route
 from cellgauge_service.cli.live.running import Faults, Seed, above_zero, run_until_stopped
@@ -47,7 +48,7 @@ def command(
 ) -> None:
     """Watch the service gauge a simulated charging site, true SOC beside estimated."""
     signal.signal(signal.SIGTERM, signal.default_int_handler)
-    method, console = find_estimator(estimator), Console(markup=False, highlight=False)
+    method, console = find_estimator(estimator), new_console()
     # Built without the environment, so that the demo can never reach a real cluster.
     settings = Settings(model=model, estimator=estimator, partitions=2, http_port=0)
     catalog = Catalog(settings)

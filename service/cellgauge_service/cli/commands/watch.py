@@ -16,6 +16,7 @@ from rich.live import Live
 
 from cellgauge import CellgaugeError
 from cellgauge_service.cli.console import printable
+from cellgauge_service.cli.live.display import new_console
 from cellgauge_service.cli.live.running import Duration, run_until_stopped
 from cellgauge_service.cli.live.soc_table import SocTable
 from cellgauge_service.cli.settings_flags import with_settings
@@ -55,7 +56,7 @@ def command(
     """Read what the service publishes: a live table of SOC on a terminal, and otherwise JSON lines."""
     topic, console = (
         getattr(settings.topics, output.replace("-", "_")),
-        Console(markup=False, highlight=False),
+        new_console(),
     )
 
     async def watch() -> None:

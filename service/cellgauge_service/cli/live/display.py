@@ -1,8 +1,11 @@
 """Pieces of the live tables."""
 
+import io
+import sys
 from collections.abc import Iterable
 
 from rich import box
+from rich.console import Console
 from rich.progress_bar import ProgressBar
 from rich.table import Table
 from rich.text import Text
@@ -10,6 +13,13 @@ from rich.text import Text
 from cellgauge_service.cli.console import printable
 
 _LOW_SOC = 0.2
+
+
+def new_console() -> Console:
+    """Return standard output, with no markup and no failure on a character that it cannot encode."""
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(errors="replace")
+    return Console(markup=False, emoji=False, highlight=False)
 
 
 def new_table(*headings: str) -> Table:

@@ -84,7 +84,7 @@ class Scoreboard:
 
     def table(self) -> RenderableType:
         """Return the newest answer for each vehicle. A pack shows its mean, and its worst cell's error."""
-        headings = "Vehicle", ">Cells", "Doing", ">Amps", ">True SOC", ">Estimate", ">± 2σ", "", ">Max error"
+        headings = "Vehicle", ">Cells", "Doing", ">Amps", ">True SOC", ">Estimate", ">2 std", "", ">Max error"
         table = new_table(*headings)
         for name, newest in self._newest.items():
             if answer := self._answers.get(name):

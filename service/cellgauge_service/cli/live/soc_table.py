@@ -34,7 +34,7 @@ class SocTable:
 
     def render(self, height: int) -> RenderableType:
         """Return as many rows as fit, in order of id. A pack shows its mean and its spread."""
-        table = new_table("Id", ">Cells", "Time (UTC)", ">SOC", ">± 2σ", "", ">Spread", "Flags")
+        table = new_table("Id", ">Cells", "Time (UTC)", ">SOC", ">2 std", "", ">Spread", "Flags")
         table.columns[0].max_width = _LONGEST_ID
         table.columns[-1].no_wrap = False
         shown = sorted(self._newest)[: max(height - 6, 1)]
