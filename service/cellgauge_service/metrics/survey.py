@@ -28,7 +28,7 @@ class Survey:
         self._cells = cells
         self._lone = len(cells.cell_ids)
         self.horizons_s = cells.bank.options.limit_horizons_s
-        is_active = (cells.seen_ms / 1000 if hasattr(cells, 'seen_ms') else cells.time_s) >= now_s - ACTIVE_FOR_S
+        is_active = cells.seen_ms >= 1000 * (now_s - ACTIVE_FOR_S)
         self.active = np.flatnonzero(is_active)
         self.faults = np.where(is_active, cells.bank.active_faults[cells.rows], 0)
 
