@@ -1,0 +1,1 @@
+"""What cellgauge is measured against."""
