@@ -1,8 +1,12 @@
-"""Decoding the text files that people save: logs, models and settings."""
+"""Reading text files in whatever encoding people save them, and writing ours whole or not at all."""
 
 import codecs
+import os
+from collections.abc import Iterator
+from contextlib import contextmanager
 from os import PathLike
 from pathlib import Path
+from typing import TextIO
 
 from cellgauge.errors import CellgaugeError
 
@@ -53,3 +57,21 @@ def read_text(path: str | PathLike[str]) -> str:
         return decode_text(Path(path).read_bytes())
     except OSError as error:
         raise CellgaugeError(f"cannot read {path}: {error.strerror}") from error
+
+
+@contextmanager
+def replacing(path: str | PathLike[str]) -> Iterator[TextIO]:
+    """Open a UTF-8 file that takes the place of `path` only once it is complete."""
+    is_device = Path(path).exists() and not Path(path).is_file()
+    target = Path(path) if is_device else Path(path).resolve()
+    partial = target if is_device else target.with_name(f".{target.name}.{os.getpid()}.partial")
+    try:
+        with partial.open("w", encoding="utf-8", newline="\n") as file:
+            yield file
+        if not is_device:
+            partial.replace(target)
+    except OSError as error:
+        raise CellgaugeError(f"cannot write {path}: {error.strerror}") from error
+    finally:
+        if not is_device and partial.exists():
+            partial.unlink()

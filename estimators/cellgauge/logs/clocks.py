@@ -74,7 +74,7 @@ class Dates:
             elapsed_s = {order: s for order, s in elapsed_s.items() if abs(s - self._latest_s) < _DAY_S}
             if len(elapsed_s) != 1:
                 raise CellgaugeError(
-                    "may have the day or the month first: settle it with --date-order day-first or month-first"
+                    "may start with the day or the month: give --date-order day-first or month-first"
                 )
         self.orders = list(elapsed_s)
         self._latest_s = elapsed_s[self.orders[0]]

@@ -56,7 +56,8 @@ class Column:
             kind = "dates, counted from the first" if isinstance(self.reader, Dates) else "h:mm:ss"
             return f"{self.header!r} as {kind}"
         doubt = {"assumed": " (assumed)", "values": " (judged from the values)"}.get(self.unit_source, "")
-        return f"{self.header!r} in {self.reader.unit.symbol}{doubt}"
+        symbol = self.reader.unit.symbol
+        return f"{self.header!r} {'as a' if symbol == 'fraction' else 'in'} {symbol}{doubt}"
 
 
 class Layout:
@@ -146,14 +147,15 @@ class Layout:
     def _number_column(self, quantity: str) -> Column:
         unit, source = self._stated_unit(quantity)
         own_unit = next(iter(UNITS[quantity].values()))
+        # A spreadsheet may change the mark in some columns and leave the rest as text.
+        own_mark = decimal_mark(self._cells(quantity)[:_FEW_DECIMAL_ROWS])
+        decimal = self._options.get("decimal") or own_mark or self.decimal
         if source == "assumed" or (source == "header" and self.header.maker is MACCOR):
-            values = self._values(quantity, Numerals(quantity, own_unit, self.decimal))
+            values = self._values(quantity, Numerals(quantity, own_unit, decimal))
             if values and (judged := self._judge_unit(quantity, values, unit)):
                 unit, source = judged, "values"
         index = self.header.columns[quantity]
-        return Column(
-            index, self.header.names[index], Numerals(quantity, unit or own_unit, self.decimal), source
-        )
+        return Column(index, self.header.names[index], Numerals(quantity, unit or own_unit, decimal), source)
 
     def _judge_unit(self, quantity: str, values: list[float], stated: Unit | None) -> Unit | None:
         middle = float(np.median(values))
@@ -175,7 +177,7 @@ class Layout:
         if _SERIAL_DAYS[0] < values[0] < _SERIAL_DAYS[1] and len(values) > 1:
             step = float(np.median(np.diff(values)))
             if step < (1 if read_header(name, "date") else 9e-4):
-                return UNITS["time"]["d"]
+                return UNITS["time"]["d"]._replace(symbol="spreadsheet days", zero=values[0])
         dates_s = self._values("date", Dates(self._options.get("date_order")))
         if len(dates_s) == len(values) and dates_s[-1] >= 5 and values[-1] > values[0]:
             seconds_each = dates_s[-1] / (values[-1] - values[0])

@@ -56,6 +56,16 @@ class Numerals:
             return np.array(text.replace(",", ".").split("\n") if self.decimal == "comma" else cells, float)
         return None
 
+    def in_our_unit(self, values: Floats) -> Floats:
+        """Convert values that were read. Those in our unit already stay the same to the last bit."""
+        _, times, per, zero = self.unit
+        if (times, per, zero) == (1, 1, 0):
+            return values
+        with np.errstate(over="ignore"):
+            converted = (values - zero) * times / per
+            # Subtracting a large zero leaves noise: spreadsheet days resolve little more than milliseconds.
+            return converted.round(3) if zero else converted
+
     def read(self, cell: str) -> float:
         """Return one value, or NaN for an empty cell. A `ValueError` says what is wrong with it."""
         text = _tidy(cell)

@@ -42,7 +42,7 @@ class TimeOrder:
         return [f"{what}: {count}, first at {where}." for what, (count, where) in self._events.items()]
 
     def _without_strays(self, blocks: Iterable[Block]) -> Iterator[Block]:
-        """Leave out single rows whose neighbours agree against them. Each block's last row waits for the next."""
+        """Leave out lone rows that both neighbours contradict. A block's last row waits for the next."""
         waiting, before_s = None, -np.inf
         for block in filter(len, blocks):
             block = block.after(waiting)
@@ -106,5 +106,6 @@ def _explain(block: Block, index: int, before_s: float) -> str:
     others = " or ".join(other for other in _REMEDIES if other != remedy)
     return (
         f"{block.place(index)}: time runs backwards, from {before_s:.12g} s to {time_s:.12g} s, {cause}. "
-        f"Settle it with --backwards-time {remedy} (or {others}), or name another column with --column time=HEADER"
+        f"Settle it with --backwards-time {remedy} (or {others}), "
+        "or name another column with --column time=HEADER"
     )

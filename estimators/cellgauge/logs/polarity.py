@@ -30,7 +30,8 @@ class Response:
     def __init__(self) -> None:
         self._sums: defaultdict[str, float] = defaultdict(float)
         self._tail: Block | None = None
-        self._clearest = (0.0, "")
+        # The size and place of the clearest step, and of the largest current under no step label.
+        self._clearest = self._unlabelled = (0.0, "")
         self.lowest_a, self.highest_a = 0.0, 0.0
 
     def add(self, block: Block) -> None:
@@ -39,6 +40,9 @@ class Response:
         self.lowest_a, self.highest_a = min(self.lowest_a, own_a.min()), max(self.highest_a, own_a.max())
         if "direction" in block.values:
             self._sums["labelled_discharge"] += own_a[block.values["direction"] > 0].sum()
+            unlabelled_a = np.where(block.values["direction"] == 0, own_a, 0)
+            if unlabelled_a.max() > self._unlabelled[0]:
+                self._unlabelled = unlabelled_a.max(), block.place(int(unlabelled_a.argmax()))
         block = block.after(self._tail)
         self._tail = block.take(slice(-_SPAN, None))
         time_s, current_a, voltage_v = (block.values[name] for name in ("time", "current", "voltage"))
@@ -67,6 +71,7 @@ class Response:
     def _add_steady(self, current_a: Floats, change_v: Floats) -> None:
         self._sums["steady_rows"] += len(current_a)
         self._sums["steady_abs_v"] += np.abs(change_v).sum()
+        self._sums["steady_roughness_v"] += np.abs(np.diff(change_v)).sum()
         self._sums["steady_av"] += np.sum(current_a * change_v) / _SPAN
 
     @property
@@ -86,12 +91,17 @@ class Response:
             return given, _note(given, "--current-sign says", seen)
         one_signed = min(self.highest_a, -self.lowest_a) <= 0.01 * self.largest_a
         if one_signed and self._sums["labelled_discharge"] > 0 and self.highest_a == self.largest_a:
+            if self._unlabelled[0] > 0.05 * self.largest_a:
+                raise CellgaugeError(
+                    f"{self._unlabelled[1]}: current has no sign, and this step's label says neither charge "
+                    f"nor discharge: export current with its sign, or insist with {_FLAGS}"
+                )
             return "unsigned", "Current has no sign in the file, so the step labels gave its direction."
         if one_signed and maker is not OWN and self._answers_both_ways():
             raise CellgaugeError(
-                f"current never changes sign, yet the voltage rises at some starts and falls at others (see "
-                f"{self._clearest[1]}), so it seems to be unsigned: export it with its sign or with a column of "
-                f"step types, or insist with {_FLAGS}"
+                "current seems to have no sign, since the voltage rises at some of its starts and falls at "
+                f"others (see {self._clearest[1]}): export it with its sign or with a column of step types, "
+                f"or insist with {_FLAGS}"
             )
         if maker.current_sign and at_steps and at_steps != maker.current_sign:
             raise CellgaugeError(
@@ -103,7 +113,7 @@ class Response:
         if seen:
             return (
                 seen,
-                f"Current in the file is positive on {_WORDS[seen]}, judged from the voltage's response.",
+                f"Current in the file is positive on {_WORDS[seen]}, by the voltage's response.",
             )
         if self.largest_a == 0:
             return "discharge-positive", "No current flows in this log."
@@ -111,11 +121,11 @@ class Response:
             f"neither the format nor the voltage's response tells the current's sign: give {_FLAGS}"
         )
 
-    def _noise_v(self) -> float:
-        return self._sums["steady_abs_v"] / max(self._sums["steady_rows"], 1)
+    def _steady_mean(self, name: str) -> float:
+        return self._sums[name] / max(self._sums["steady_rows"], 1)
 
     def _steps_stand_out(self) -> bool:
-        threshold_v = max(_MIN_RESPONSE_V, 2 * self._noise_v())
+        threshold_v = max(_MIN_RESPONSE_V, 2 * self._steady_mean("steady_abs_v"))
         return self._sums["steps_abs_av"] > threshold_v * self._sums["steps_a"]
 
     def _sign_at_steps(self) -> CurrentSign | None:
@@ -124,7 +134,7 @@ class Response:
 
     def _sign_of_drift(self) -> CurrentSign | None:
         """Under steady current the voltage drifts. That is weaker evidence, since relaxation moves it too."""
-        threshold_v = max(_MIN_DRIFT_V, 4 * self._noise_v())
+        threshold_v = max(_MIN_DRIFT_V, 3 * self._steady_mean("steady_roughness_v"))
         drift = self._sums["steady_av"]
         return _sign_of(drift) if abs(drift) > threshold_v * self.largest_a else None
 

@@ -63,6 +63,7 @@ class Survey:
                 notes.append(self._judge_implausible(quantity))
             if self._missing[quantity]:
                 notes.append(f"Rows with no {quantity}: {self._missing[quantity]}.")
+        self._check_time()
         self._check_voltage()
         self._check_current()
         if self._repeats:
@@ -90,6 +91,11 @@ class Survey:
                 f"give its unit, as in --unit {quantity}={_PLAUSIBLE[quantity][2]}"
             )
         return f"Rows with an implausible {quantity}, kept as they are: {count}, first {first}."
+
+    def _check_time(self) -> None:
+        if 0 < self._repeats == self.rows - 1:
+            header = self._layout.columns["time"].header
+            raise CellgaugeError(f"{header!r} never advances: name another column with --column time=HEADER")
 
     def _check_voltage(self) -> None:
         column = self._layout.columns["voltage"]

@@ -50,7 +50,7 @@ class Block:
 
 
 class TableReader:
-    """Reads the batches of one file in order. A row that cannot be read is an error, unless it is the last."""
+    """Reads the batches of one file in order. An unreadable row is an error, unless it is the last."""
 
     def __init__(self, layout: Layout, skip_bad_rows: bool) -> None:
         self._layout = layout
@@ -67,8 +67,8 @@ class TableReader:
             values = self._read_cells(lines, problems)
         block = self._without_bad_rows(Block(values, lines.sheet), problems)
         for quantity, column in self._layout.columns.items():
-            if isinstance(column.reader, Numerals) and (unit := column.reader.unit)[1:] != (1, 1, 0):
-                block.values[quantity] = (block.values[quantity] - unit.zero) * unit.times / unit.per
+            if isinstance(column.reader, Numerals):
+                block.values[quantity] = column.reader.in_our_unit(block.values[quantity])
         return block
 
     def finish(self) -> list[str]:
@@ -84,8 +84,9 @@ class TableReader:
     def _read_plain_numbers(self, lines: Lines) -> dict[str, Floats] | None:
         """Read a batch in which every cell is a plain number, at NumPy's speed."""
         layout, columns = self._layout, self._layout.columns
-        all_numbers = all(isinstance(column.reader, Numerals) for column in columns.values())
-        if not all_numbers or layout.decimal == "comma" or not any(map(str.strip, lines.text)):
+        readers = [column.reader for column in columns.values()]
+        is_plain = all(isinstance(reader, Numerals) and reader.decimal == "point" for reader in readers)
+        if not is_plain or not any(map(str.strip, lines.text)):
             return None
         delimiter = None if layout.header.delimiter == SPACES else layout.header.delimiter
         with suppress(ValueError):
@@ -168,9 +169,8 @@ class TableReader:
         if problems:
             block = block.take(~np.isin(rows, list(problems)))
         # One bad row is held against the file only when another row follows it.
-        is_followed = len(block) > 0 and (
-            self._bad_rows > 0 or block.values["row"][-1] > min(problems or [np.inf])
-        )
+        first_bad_row = 0 if self._bad_rows else min(problems, default=np.inf)
+        is_followed = bool(np.any(block.values["row"] > first_bad_row))
         if problems and not self._bad_rows:
             self._first_problem = f"{place(min(problems), block.sheet)}: {problems[min(problems)]}"
         self._bad_rows += len(problems)

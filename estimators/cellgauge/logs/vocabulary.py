@@ -57,8 +57,8 @@ UNITS = {
 _NAMES = {
     "time": (
         "test(time)?|totaltime|cumulativetime|runtime|prog(ram)?time|elapsed(time)?|programmdauer|总时间|测试时间",
-        "time|t|zeit|temps|时间",
-        "reltime|relativetime|seconds",
+        "time|zeit|temps|时间",
+        "t|reltime|relativetime|seconds",
     ),
     "date": (
         "date(and)?time(iso)?|timestamp|dpttime|absolutetime|realtime|(unix|epoch|utc)(time(stamp)?)?|ts"
@@ -66,13 +66,14 @@ _NAMES = {
         "date|datum|zeit|日期",
     ),
     "current": (
-        "current|cur|curr|i|[mu]?amps|strom|courant|电流",
+        "current|cur|curr|[mu]?amps|strom|courant|电流",
         "(cell|battery|batt|channel|measured)current|currentmeasured|i(cell|batt?)",
+        "i",
     ),
     "voltage": (
-        "voltage|vol|volt|m?volts|u|v|ecell|potential|spannung|tension|电压",
+        "voltage|vol|volt|m?volts|ecell|potential|spannung|tension|电压",
         "(cell|battery|batt|channel|measured|terminal)voltage|voltagemeasured|[uv](cell|batt?)|eweece",
-        "ewe",
+        "ewe|u|v",
     ),
     "temperature": (
         r"(cell|battery|batt|surface)temp(erature)?(t?\d+)?|temperaturemeasured|t(cell|batt?)",
@@ -155,6 +156,8 @@ def read_header(header: str, quantity: str) -> Reading | None:
     name, unit_text = split_unit(header, "time" if quantity == "date" else quantity)
     if name == "t" and (find_unit("temperature", unit_text) is None) == (quantity == "temperature"):
         return None  # T is a temperature if its unit says so, and otherwise the time.
+    if "|" in header or (name == "test" and not unit_text):
+        return None  # BioLogic's |I| is an amplitude, and Maccor's Test is a time only as "Test (Sec)".
     ranks = (rank for rank, pattern in enumerate(_NAMES[quantity]) if re.fullmatch(pattern, name))
     return next((Reading(rank, unit_text) for rank in ranks), None)
 

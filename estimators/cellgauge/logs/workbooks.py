@@ -16,7 +16,7 @@ _BATCH_ROWS = 10_000
 _TITLE_ROWS = 200
 _SUMMARY_SHEET = re.compile(r"statistic.*|cycle|step", re.IGNORECASE)
 # Arbin and Neware carry a long test on into further sheets: Channel_1-008, Channel_1-008_1, ...
-_CONTINUED_SHEET = re.compile(r"((?:channel|detail|record).*)_\d+", re.IGNORECASE)
+_CONTINUED_SHEET = re.compile(r"(channel.+|detail.*|record.*)_\d+", re.IGNORECASE)
 _NOT_IN_A_CELL = str.maketrans('\t\r\n"', "    ")
 
 

@@ -2,6 +2,7 @@
 
 import json
 import re
+from collections import Counter
 from os import PathLike
 from pathlib import Path
 
@@ -9,7 +10,7 @@ from pydantic import ValidationError
 
 from cellgauge.errors import CellgaugeError
 from cellgauge.models.schema import FORMAT_VERSION, CellModel
-from cellgauge.text import read_text
+from cellgauge.text import read_text, replacing
 
 _BUILTIN_FOLDER = Path(__file__).parent / "builtin"
 _LIST_OF_NUMBERS = re.compile(r"\[\n[-+.,\deE\s]+\]")
@@ -31,7 +32,7 @@ def load_model(name_or_path: str | PathLike[str]) -> CellModel:
         )
     text = read_text(path)
     try:
-        content = json.loads(text)
+        content = json.loads(text, object_pairs_hook=_without_repeats)
     except (ValueError, RecursionError) as error:
         raise CellgaugeError(f"{path} is not a cell model in JSON: {error}") from error
     version = content.get("format_version") if isinstance(content, dict) else None
@@ -51,7 +52,25 @@ def save_model(model: CellModel, path: str | PathLike[str]) -> None:
     text = _LIST_OF_NUMBERS.sub(
         lambda match: json.dumps(json.loads(match[0])), model.model_dump_json(indent=2, exclude_none=True)
     )
-    Path(path).write_text(text + "\n", encoding="utf-8")
+    with replacing(path) as file:
+        file.write(text + "\n")
+
+
+def revised(model: CellModel, **changes: object) -> CellModel:
+    """Return a checked copy of a model, with each of the changes that is not None."""
+    given = {name: value for name, value in changes.items() if value is not None}
+    try:
+        return CellModel.model_validate(model.model_dump() | given)
+    except ValidationError as error:
+        raise CellgaugeError(_first_problems(error)) from error
+
+
+def _without_repeats(pairs: list[tuple[str, object]]) -> dict[str, object]:
+    """An edit that repeats a field would otherwise be ignored, or win, without a word."""
+    for name, count in Counter(name for name, _ in pairs).items():
+        if count > 1:
+            raise ValueError(f"{name!r} is given twice")
+    return dict(pairs)
 
 
 def _first_problems(error: ValidationError) -> str:
