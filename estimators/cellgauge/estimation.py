@@ -40,7 +40,7 @@ class Estimates:
 
     soc: Floats
     soc_std: Floats
-    flags: NDArray[np.uint64]
+    flags: NDArray[np.uint32]
     """Bits of `Quality`."""
     residual_v: Floats
     """Measured minus predicted voltage."""
@@ -94,7 +94,7 @@ class Estimates:
                 faults.setdefault(alert.fault, f"at {alert.time_s:.0f} s: {alert.message}")
         warnings, total = list(faults.values()), len(self.flags)
         for flag, text in FLAG_WARNINGS.items():
-            count = np.count_nonzero(self.flags & flag.value)
+            count = np.count_nonzero(self.flags & flag)
             if count > (_ROUTINE_SHARE * total if flag in _ROUTINE_FLAGS else 0):
                 warnings.append(f"{count} of {total} samples {text}")
         return tuple(warnings)
@@ -137,6 +137,7 @@ class Gauge:
         alerts = tuple(replace(alert, sample=alert.sample + self._fed) for alert in report.alerts)
         self._fed += len(samples)
         columns = {name: estimates[name] for name in _COLUMNS}
+        columns["flags"] = columns["flags"].astype(np.uint32)  # NumPy cannot `&` 64 unsigned bits with a flag
         return Estimates(**columns, alerts=alerts, _model=self._model, _report=report)
 
 

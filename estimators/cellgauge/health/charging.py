@@ -42,7 +42,7 @@ def time_to_full(estimate: Record, finding: Record, now: Present, table: Record,
     """Return the seconds until the current tapers to the cut-off or SOC reaches `max_soc`; else NaN."""
     charging = _read_charger(estimate, finding, now, table)
     least_a = min(_LEAST_C_RATE, options.taper_c_rate) * table.capacity_ah
-    if charging.current_a < least_a or finding.current_a >= 0.0:
+    if min(charging.current_a, -finding.current_a) < least_a:
         return math.nan
     if charging.steady and finding.tail_s > 0.0 and options.max_soc == 1.0:
         constant_s = (1.0 - estimate.soc) * charging.per_soc_s - finding.tail_as / charging.current_a

@@ -19,7 +19,8 @@ _SIGMAS = 2.0
 _SOC_SIGMAS = 3.0
 _LEAST_MARGIN = 0.15
 _UNTESTED_MARGIN = 1.0
-_TESTED_V2 = 0.03**2
+_HALF_TESTED_V2 = 0.03**2
+_LEAST_SCALE = 0.7
 _WORN_SHARE = 0.8
 _PRECISION = 0.01
 _MOST_TRIALS = 14
@@ -136,9 +137,10 @@ def _suspect(estimate: Record, finding: Record, now: Present, table: Record, dir
 @inline
 def _resistance_factor(finding: Record, now: Present) -> float:
     """Allow for the model's error, and for age in a cell that has shown no step of current yet."""
-    tested_v2 = 0.0 if finding.active & SENSOR_FAULTS else finding.excitation_v2
-    untested = _TESTED_V2 / (_TESTED_V2 + tested_v2)
+    doubtful = finding.active & SENSOR_FAULTS or is_active(finding, Fault.MODEL_MISFIT)
+    untested = 1.0 if doubtful else _HALF_TESTED_V2 / (_HALF_TESTED_V2 + finding.excitation_v2)
     measured = 1.0 + (1.0 - untested) * max(finding.resistance_ratio / now.r0_scale - 1.0, 0.0)
+    measured = max(measured, _LEAST_SCALE / now.r0_scale)
     margin = max(_SIGMAS * now.circuit.load_error, _LEAST_MARGIN)
     return measured * (1.0 + margin + _UNTESTED_MARGIN * untested)
 

@@ -12,7 +12,7 @@ from cellgauge.compiled import Floats, Record, Rows, inline, kernel
 from cellgauge.filters.base import MAX_STEP_S
 from cellgauge.health.alerts import RAISE_AFTER_S, Fault
 from cellgauge.health.misfit import check_fit
-from cellgauge.health.peers import compare_cells
+from cellgauge.health.peers import compare_cells, forgive_depth
 from cellgauge.health.response import check_polarity, follow_leg, measure_step
 from cellgauge.health.sensors import (
     FIRST_NOISE_V,
@@ -102,7 +102,7 @@ def _start_again(state: Record, sample: Record, estimate: Record, table: Record)
     passed_s = 0.0 if new else sample.time_s - state.time_s
     if new:
         state.noise_v = FIRST_NOISE_V * volt_scale(table)
-    state.mark_age_s += clip(passed_s, 0.0, _HUGE)
+    forgive_depth(state, max(passed_s, 0.0))
     state.voltage_v = state.leg_voltage_v = state.excess_v = state.jump_v = state.window_as = 0.0
     state.excitation_v2 = state.tau_s = state.tail_s = state.taper_voltage_v = 0.0
     state.still_current_a = state.mean_current_a = _readings(sample)[0]

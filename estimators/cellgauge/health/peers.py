@@ -8,14 +8,24 @@ import math
 
 from cellgauge.compiled import Floats, Record, Rows, inline
 from cellgauge.health.alerts import Fault
-from cellgauge.health.state import NEARLY_EMPTY_SOC, SENSOR_FAULTS, TESTED_V2, is_active, judge, volt_scale
+from cellgauge.health.state import (
+    NEARLY_EMPTY_SOC,
+    SENSOR_FAULTS,
+    SOC_BANDS,
+    TESTED_V2,
+    is_active,
+    judge,
+    volt_scale,
+)
+from cellgauge.models.tables import clip
 from cellgauge.records import NO_VOLTAGE
 
 _HIGH_RESISTANCE = 1.4
 _NORMAL_RESISTANCE = 1.25
-_LOST_SOC = 0.02
-_CAPACITY_ALLOWANCE = 0.3
-_MARK_LIFE_S = 7 * 86400.0
+_LOST_SOC = 0.03
+_LOST_SOC_A_BAND = 0.025
+_DRIFT_PER_S = 0.003 / 86400
+_LEAST_STD = 1e-4
 _LARGEST_STD = 0.05
 
 
@@ -48,7 +58,7 @@ def compare_cells(
 
     for k in range(len(samples)):
         state, estimate, finding = watches[samples[k].row], estimates[k], findings[k]
-        state.mark_age_s += elapsed_s
+        forgive_depth(state, elapsed_s)
         if pack_ratio > 0.2 and _shows_resistance(state, estimate):
             _check_resistance(state, finding, pack_ratio, table, elapsed_s)
         if _is_readable(state, estimate) and estimate.soc_std < _LARGEST_STD:
@@ -80,22 +90,29 @@ def _check_resistance(
 def _check_charge(
     state: Record, finding: Record, estimate: Record, pack_soc: float, elapsed_s: float
 ) -> None:
-    """Measure how far the cell has sunk below its pack since its mark.
+    """Measure how much deeper the cell lies below its pack than it has before.
 
-    A small cell also sinks, but only as far as the pack's SOC has moved, which is allowed for. Being
-    drawn down to the pack from above is what a balancer does, and does not count.
+    A small cell also sinks as the pack empties, so each band of the pack's SOC has its own record, and
+    a distant band proves less. Being drawn down to the pack from above is what a balancer does.
     """
-    offset, active = estimate.soc - pack_soc, is_active(state, Fault.SELF_DISCHARGE)
-    lost = min(state.mark_offset, 0.0) - offset
-    limit = (
-        _LOST_SOC + estimate.soc_std + state.mark_std + _CAPACITY_ALLOWANCE * abs(pack_soc - state.mark_soc)
-    )
-    sinking = state.mark_std > 0.0 and lost > (_LOST_SOC if active else limit)
+    depth, here = max(pack_soc - estimate.soc, 0.0), int(clip(pack_soc * SOC_BANDS, 0.0, SOC_BANDS - 1.0))
+    if state.depth[here] == 0.0 or depth + estimate.soc_std < state.depth[here]:
+        state.depth[here] = depth + max(estimate.soc_std, _LEAST_STD)
+    lost, limit = 0.0, math.inf
+    for band in range(SOC_BANDS):
+        allowed = _LOST_SOC + estimate.soc_std + _LOST_SOC_A_BAND * abs(band - here)
+        if state.depth[band] > 0.0 and depth - state.depth[band] - allowed > lost - limit:
+            lost, limit = depth - state.depth[band], allowed
+    sinking = lost > (0.5 * limit if is_active(state, Fault.SELF_DISCHARGE) else limit)
     judge(state, finding, Fault.SELF_DISCHARGE, sinking, lost, limit, elapsed_s)
-    surer = estimate.soc_std < 0.5 * state.mark_std and not (sinking or active)
-    if state.mark_std == 0.0 or surer or (state.mark_age_s > _MARK_LIFE_S and not sinking):
-        state.mark_offset, state.mark_soc = offset, pack_soc
-        state.mark_std, state.mark_age_s = max(estimate.soc_std, 1e-4), 0.0
+
+
+@inline
+def forgive_depth(state: Record, elapsed_s: float) -> None:
+    """Let a cell drift from its pack as slowly as healthy ones do."""
+    for band in range(SOC_BANDS):
+        if state.depth[band] > 0.0:
+            state.depth[band] = min(state.depth[band] + _DRIFT_PER_S * elapsed_s, 1.0)
 
 
 @inline

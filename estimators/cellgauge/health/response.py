@@ -5,7 +5,7 @@ Both come from the raw readings, because a filter that is fed a reversed current
 
 from cellgauge.compiled import Record, inline
 from cellgauge.health.alerts import Fault
-from cellgauge.health.state import NEARLY_EMPTY_SOC, is_active, judge, volt_scale
+from cellgauge.health.state import NEARLY_EMPTY_SOC, TESTED_V2, is_active, judge, volt_scale
 from cellgauge.models.circuit import soc_spent
 from cellgauge.models.tables import clip
 
@@ -14,6 +14,7 @@ _STEP_NOISES = 3.0
 _EXCITATION_MEMORY_V2 = 0.25
 _HIGHEST_RATIO = 20.0
 _HIGHEST_RATIO_NEAR_EMPTY = 2.0
+_NEARLY_FULL_SOC = 0.95
 _VOTE_WEIGHT = 1 / 8
 _SHARP_STEP_S = 15.0
 _REVERSED = -0.5
@@ -33,6 +34,8 @@ def measure_step(
     # Over a long step, a restless load's mean says little of the current when the voltage was read.
     _vote(state, clip(2.0 * ratio, -1.0, 1.0), _VOTE_WEIGHT if step_s <= _SHARP_STEP_S else _VOTE_WEIGHT / 4)
 
+    if soc > _NEARLY_FULL_SOC and state.excitation_v2 > TESTED_V2:  # as steep as near empty, on LFP
+        return
     weight = min((expected_v / scale) ** 2, 0.25 * _EXCITATION_MEMORY_V2)
     if soc < NEARLY_EMPTY_SOC:
         ratio = min(ratio, max(state.resistance_ratio, _HIGHEST_RATIO_NEAR_EMPTY))

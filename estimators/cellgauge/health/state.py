@@ -6,6 +6,7 @@ from cellgauge.compiled import Record, inline
 from cellgauge.health.alerts import CLEAR_AFTER_S, RAISE_AFTER_S, Fault
 
 OCTAVES = 8
+SOC_BANDS = 10
 
 WATCH = np.dtype(
     [
@@ -45,11 +46,8 @@ WATCH = np.dtype(
         ("leg_as", "<f4"),
         # misfit.py
         ("misfit", "<f4"),
-        # peers.py: the cell's SOC against its pack's, at a moment in the last week
-        ("mark_offset", "<f4"),
-        ("mark_soc", "<f4"),
-        ("mark_std", "<f4"),
-        ("mark_age_s", "<f4"),
+        # peers.py
+        ("depth", "<f4", SOC_BANDS),  # the least that SOC has lain below the pack's; 0 for an unseen band
         # taper.py
         ("taper_current_a", "<f4"),  # where the fall that is being timed began
         ("taper_voltage_v", "<f4"),

@@ -19,7 +19,7 @@ FULL_C_RATE = 0.02
 _NEAR_LIMIT_V = 0.16
 _STEADY_V = 0.005
 _FALL = 0.85
-_NO_FALL = 0.98
+_NO_FALL = 0.995
 _RISE = 1.15
 _NEW_WEIGHT = 0.7
 _MEMORY_WEIGHT = 0.25
@@ -33,9 +33,12 @@ def follow_taper(state: Record, table: Record) -> None:
     high = state.voltage_v > table.voltage_max_v - _NEAR_LIMIT_V * scale
     steady = abs(state.voltage_v - state.taper_voltage_v) < _STEADY_V * scale + 4.0 * state.noise_v
     held = high and steady and 0.0 < charge_a < _RISE * state.taper_current_a
-    if not held or (state.tau_s == 0.0 and charge_a > _NO_FALL * state.taper_current_a):
+    if not held:
         state.tau_s, state.held_s, state.tail_scale = 0.0, 0.0, 1.0
         _mark(state)
+        return
+    if state.tau_s == 0.0 and charge_a > _NO_FALL * state.taper_current_a:
+        state.taper_age_s, state.held_s = 0.5 * span_s, 0.0
         return
 
     # A window's mean current belongs to its middle, and so do the age and τ.
