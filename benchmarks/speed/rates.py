@@ -40,7 +40,7 @@ def beside(work: str, ours: Rate, peer_name: str, peer: Rate, target: Target | N
 async def drain(
     rig: Rig, app: ConnectionSettings, children: Sequence[Child], records: int, samples_each: int = 1
 ) -> Rate:
-    """Time the answers to the first `records` of a filled input, leaving out the start and the first fifth."""
+    """Time the answers to the first `records` of a filled input, leaving out the first fifth."""
     marks: list[tuple[int, float, float]] = []
 
     async def has_finished() -> bool:

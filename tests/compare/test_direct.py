@@ -75,9 +75,9 @@ def test_a_stated_capacity_puts_the_end_of_the_discharge_above_empty():
     assert model.fit.soc_range == pytest.approx((0.2, 1.0))
 
 
-def test_missing_voltages_are_left_out():
+def test_missing_voltages_and_dropouts_are_left_out():
     log = discharge_log()
-    log.voltage_v[[100, 101, -3]] = np.nan
+    log.voltage_v[[100, 101, -3]] = np.nan, 0.0, np.nan
     assert list(fit_direct(log).parameters.values()) == pytest.approx(TRUTH, rel=1e-3)
 
 
@@ -96,11 +96,17 @@ def test_a_short_final_rest_earns_advice():
         (lambda log: replace(log, current_a=log.current_a * np.linspace(1, 2, len(log))), "varies between"),
         (lambda log: replace(log, soc_ref=np.linspace(0.8, 0, len(log))), "starts at an SOC of 0.80"),
         (lambda log: log_of(toy_model(), pulses(3000) + 1), "covers only"),
+        (lambda log: discharge_log(noise_v=0.15), "no usable model"),
     ],
 )
 def test_an_unsuitable_log_is_refused_with_the_reason(spoil, message):
     with pytest.raises(CellgaugeError, match=message):
         fit_direct(spoil(discharge_log()))
+
+
+def test_a_capacity_far_below_the_discharge_is_refused():
+    with pytest.raises(CellgaugeError, match=r"4\.0 times the stated capacity"):
+        fit_direct(discharge_log(), capacity_ah=0.5)
 
 
 def test_an_unknown_solver_is_refused():

@@ -9,8 +9,8 @@ from numpy.typing import NDArray
 from cellgauge.compiled import Floats
 from cellgauge.errors import import_lab
 from cellgauge.evaluation import trials
-from cellgauge.evaluation.columns import COST, RMSE
-from cellgauge.evaluation.comparison import LogComparison
+from cellgauge.evaluation.columns import COST, RMSE, Column
+from cellgauge.evaluation.comparison import LogComparison, Result
 from cellgauge.evaluation.metrics import rms
 
 if TYPE_CHECKING:
@@ -71,12 +71,12 @@ def ranking_figure(part: LogComparison) -> "Figure":
     figure, (accuracy, cost) = _grid(1, 2, 1.3 + 0.28 * len(names), sharey=True, width_ratios=[2, 1])
     for (noise, results), (colour, marker) in zip(groups.items(), _NOISE_STYLES, strict=False):
         places = [names.index(result.estimator) for result in results]
-        values = [RMSE.value(result) for result in results]
+        values = _values(RMSE, results)
         accuracy.plot(values, places, marker, color=colour, fillstyle="none", label=noise or "as measured")
-    cost.barh(range(len(names)), [COST.value(result) for result in groups[None]], 0.6, color=_GREY)
+    cost.barh(range(len(names)), _values(COST, groups[None]), 0.6, color=_GREY)
     accuracy.set_xscale("symlog", linthresh=1.0)
     accuracy.set_xticks([0, 0.5, 1, 2, 5, 10, 20, 50], ["0", "0.5", "1", "2", "5", "10", "20", "50"])
-    accuracy.set_xlim(0, 1.3 * max(1.0, *(RMSE.value(result) or 0 for result in part.results)))
+    accuracy.set_xlim(0, 1.3 * _values(RMSE, part.results).max(initial=1.0))
     accuracy.set_yticks(range(len(names)), names)
     accuracy.set(xlabel="SOC RMSE, points (logarithmic above 1)", ylim=(len(names) - 0.5, -0.5))
     cost.set_xlabel("Cost, ns a sample")
@@ -117,6 +117,10 @@ def _extremes(values: Floats) -> NDArray[np.intp]:
     lowest = np.nan_to_num(stretches, nan=np.inf).argmin(axis=1)
     highest = np.nan_to_num(stretches, nan=-np.inf).argmax(axis=1)
     return np.unique(np.r_[0, firsts + lowest, firsts + highest, len(values) - 1])
+
+
+def _values(column: Column, results: list[Result]) -> Floats:
+    return np.array([column.value(result) for result in results], float)
 
 
 def _hours(part: LogComparison) -> Floats:

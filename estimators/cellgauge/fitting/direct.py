@@ -24,6 +24,7 @@ __all__ = ["SOLVERS", "DirectFit", "fit_direct"]
 _KNOTS = np.r_[0:500:25, 500:2000:100, 2000:10001:200] / 10000  # closest at the knee near empty
 _MIN_OCV_SLOPE_V = 0.005  # over the whole range of SOC
 _POOR_FIT_V = 0.02
+_FAILED_FIT = 0.1  # as a share of the OCV's range
 _LONG_REST_S = 1800.0
 _LOW_C_RATE = 0.2
 _BRANCH_DOUBT = 0.3
@@ -80,7 +81,7 @@ def _model(log: Log, discharge: Discharge, solution: Solution, capacity_ah: floa
     return CellModel(
         name=name,
         capacity_ah=capacity_ah,
-        voltage_min_v=float(min(discharge.voltage_v.min(), ocv_v[0])),
+        voltage_min_v=float(min(discharge.voltage_v[-1], ocv_v[0])),
         voltage_max_v=float(np.nanmax(log.voltage_v)),
         soc=_KNOTS.tolist(),
         temperature_c=[float(np.mean(report.temperature_range_c))],
@@ -108,6 +109,11 @@ def _report(log: Log, discharge: Discharge, solution: Solution, depth: float) ->
     measured_c = measured_c[np.isfinite(measured_c)]
     temperatures_c = measured_c if len(measured_c) else np.array([_ROOM_TEMPERATURE_C])
     rmse_v = rms(fitted_v - discharge.voltage_v)
+    if rmse_v > _FAILED_FIT * (discharge.full_v - discharge.empty_v):
+        raise CellgaugeError(
+            f"the direct method's curve misses the discharge in {log.name} by {1000 * rmse_v:.0f} mV RMS, "
+            "which makes no usable model. Use the default method"
+        )
     return FitReport(
         logs=[log.name],
         voltage_rmse_v=rmse_v,

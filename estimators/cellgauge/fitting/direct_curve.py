@@ -136,7 +136,7 @@ class _Problem:
     def noise_v(self, parameters: Floats) -> float:
         """Return the white noise that hides as much as the misfit, whose samples resemble each other."""
         misfit_v = self.curve.voltage(parameters) - self.voltage_v
-        correlation = misfit_v[1:] @ misfit_v[:-1] / max(misfit_v @ misfit_v, np.finfo(float).tiny)
+        correlation = misfit_v[1:] @ misfit_v[:-1] / (misfit_v @ misfit_v + np.finfo(float).tiny)
         correlation = np.clip(correlation, 0, _MAX_CORRELATION)
         return rms(misfit_v) * np.sqrt(min((1 + correlation) / (1 - correlation), len(misfit_v)))
 

@@ -13,7 +13,7 @@ from cellgauge.models.circuit import SECONDS_PER_HOUR
 _REST_SHARE = 0.02  # of the discharge current: anything less is rest
 _STEADY_SHARE = 0.03  # of the discharge current: anything further from it is another current
 _MIN_STEADY = 0.97  # share of the discharge's time that must be steady
-_MIN_DEPTH = 0.7
+_MIN_DEPTH, _MAX_DEPTH = 0.7, 1.25
 _MIN_SAMPLES = 40
 _FULL_SOC = 0.95
 _NEEDS = (
@@ -64,10 +64,12 @@ def find_discharge(log: Log, capacity_ah: float | None = None) -> Discharge:
 
 def _objection(log: Log, rows: slice, rest_a: float, depth: float) -> str | None:
     current_a, voltage_v = log.current_a[rows], log.voltage_v[rows]
-    voltage_v = voltage_v[np.isfinite(voltage_v)]
+    voltage_v = voltage_v[voltage_v > 0]
     before, after = rows.start - 1, rows.stop
     if depth < _MIN_DEPTH:
         return f"covers only {depth:.0%} of the cell's charge"
+    if depth > _MAX_DEPTH:
+        return f"delivers {depth:.1f} times the stated capacity"
     if np.mean(np.abs(current_a / np.median(current_a) - 1) <= _STEADY_SHARE) < _MIN_STEADY:
         return f"varies between {current_a.min():.3g} and {current_a.max():.3g} A"
     if len(voltage_v) < _MIN_SAMPLES:
@@ -84,13 +86,13 @@ def _objection(log: Log, rows: slice, rest_a: float, depth: float) -> str | None
 
 
 def _at_rest(log: Log, rest_a: float) -> NDArray[np.bool_]:
-    return (np.abs(log.current_a) <= rest_a) & np.isfinite(log.voltage_v)
+    return (np.abs(log.current_a) <= rest_a) & (log.voltage_v > 0)
 
 
 def _cut(log: Log, rows: slice, rest_a: float, charge_ah: float) -> Discharge:
     rested = rows.stop + int(np.argmin(np.r_[_at_rest(log, rest_a)[rows.stop :], False])) - 1
     time_s = log.time_s[rows] - log.time_s[rows.start - 1]
-    measured = np.isfinite(log.voltage_v[rows])
+    measured = log.voltage_v[rows] > 0  # neither missing nor a dropout
     return Discharge(
         rows=rows,
         time_s=time_s[measured],
