@@ -13,6 +13,7 @@ from cellgauge.filters.trained import choose_band
 from cellgauge.filters.two_state import (
     Correction,
     Triangle,
+    at_most,
     dot,
     hinf_covariance,
     kalman_correction,
@@ -35,6 +36,9 @@ _EPSILON = 1e-4
 _ALPHA_SQUARED = 20.0
 _LEAST_VOLTAGE_NOISE = 1e-8
 
+# As published, Q takes in what the H∞ step adds to P, and both grow until they overflow.
+_LARGEST_VARIANCE = 1.0
+
 
 @inline
 def _evaluate(band: Record, soc: float, lag_v: float, current_a: float) -> Linear:
@@ -53,6 +57,7 @@ def _correct(state: Record, estimate: Record, sample: Record, band: Record) -> T
     prior, model = load(state.uncertainty), _evaluate(band, estimate.soc, state.lag_v, sample.current_a)
     correction = kalman_correction(prior, model.row, state.measurement_noise)
     posterior = hinf_covariance(correction.posterior, _ALPHA_SQUARED * largest_eigenvalue(prior))
+    posterior = at_most(posterior, _LARGEST_VARIANCE)
     residual_v = sample.voltage_v - model.voltage_v
     # b is far steeper than the model's real slope, so less of an SOC error goes than the filter thinks.
     nudged = _evaluate(band, estimate.soc + _NUDGE, state.lag_v, sample.current_a)

@@ -5,15 +5,16 @@ weight. `soc_std` instead follows the errors that persist through the gains actu
 shrinks by the share that each correction removes, and settles at the voltage error over the slope.
 """
 
+import math
+
 from cellgauge.compiled import Record, inline
 from cellgauge.filters.open_loop import has_guess, soc_from_voltage
 from cellgauge.filters.two_state import Correction
 from cellgauge.models.circuit import SECONDS_PER_HOUR, soc_spent
 from cellgauge.models.tables import Circuit, clip, ocv_at, place_temperature, soc_at
 
-WIDEST_SOC_STD = 0.29
-"""That of an SOC equally likely to lie anywhere."""
-
+_WIDEST_SOC_STD = 0.29  # that of an SOC equally likely to lie anywhere
+_NARROWEST_SOC_STD = 0.002  # however steep the voltage, its curve is not placed better than this
 _COUNTING_ERROR = 0.01  # of the charge moved
 _OFFSET_C_RATE = 0.001
 
@@ -22,14 +23,14 @@ _OFFSET_C_RATE = 0.001
 def set_soc(estimate: Record, soc: float, soc_std: float) -> None:
     """Keep both within bounds. A NaN deviation stays, so that the estimator is reset."""
     estimate.soc = clip(soc, 0.0, 1.0)
-    estimate.soc_std = WIDEST_SOC_STD if soc_std > WIDEST_SOC_STD else soc_std
+    estimate.soc_std = soc_std if math.isnan(soc_std) else clip(soc_std, _NARROWEST_SOC_STD, _WIDEST_SOC_STD)
 
 
 @inline
 def start_soc(estimate: Record, sample: Record, table: Record) -> None:
     """Keep a guess, or else take a rough SOC from the voltage."""
     if not has_guess(estimate):
-        set_soc(estimate, soc_from_voltage(estimate, sample, table), WIDEST_SOC_STD)
+        set_soc(estimate, soc_from_voltage(estimate, sample, table), _WIDEST_SOC_STD)
 
 
 @inline
@@ -61,4 +62,4 @@ def disputed_soc(estimate: Record, table: Record) -> float:
 def circuit_error_v(circuit: Circuit, estimate: Record, current_a: float) -> float:
     """Return how far the cell model's voltage is expected to be off under this load."""
     drop_v = estimate.r0_ohm * current_a + estimate.u1_v + estimate.u2_v
-    return (circuit.rest_error_v**2 + (circuit.load_error * drop_v) ** 2) ** 0.5
+    return math.sqrt(circuit.rest_error_v**2 + (circuit.load_error * drop_v) ** 2)

@@ -11,7 +11,6 @@ from cellgauge.models.tables import circuit_at, clip, place_temperature, soc_at
 from cellgauge.records import NO_VOLTAGE
 
 _SMOOTHING_S = 60.0
-_LEAST_TWO_SIGMA = 0.002  # beyond either end of the table, the look-up gives no width
 
 # The drops are taken at a smoothed SOC. Near empty they depend so much on it that each answer
 # would otherwise throw the next one further off.
@@ -29,7 +28,7 @@ def _look_up(estimate: Record, sample: Record, table: Record) -> None:
     soc = soc_at(table, ocv_v, temperature)
     above = soc_at(table, ocv_v + two_sigma_v, temperature) - soc
     below = soc - soc_at(table, ocv_v - two_sigma_v, temperature)
-    set_soc(estimate, soc, 0.5 * max(above, below, _LEAST_TWO_SIGMA))
+    set_soc(estimate, soc, 0.5 * max(above, below))
 
 
 @inline

@@ -1,12 +1,12 @@
 """Look-ups that kernels make in what an estimator learned, which `learning.bands` lays out."""
 
 from cellgauge.compiled import Floats, Record, inline
-from cellgauge.learning.bands import ERROR_KNOTS
+from cellgauge.learning.bands import ERROR_KNOTS, RANGE_MARGIN
 from cellgauge.learning.regression import SMALLEST_SPAN
 from cellgauge.models.tables import clip
 from cellgauge.records import OUT_OF_RANGE
 
-_MARGIN = 0.05  # of a training range
+_SOC_MARGIN = 0.01
 _MARGIN_C = 8.0
 
 
@@ -39,7 +39,7 @@ def position(value: float, extremes: Floats) -> float:
 def check_inputs(estimate: Record, sample: Record, band: Record) -> bool:
     """Tell whether training covered this voltage and current, and flag them if not."""
     voltage, current = position(sample.voltage_v, band.voltage_v), position(sample.current_a, band.current_a)
-    covered = abs(voltage - 0.5) <= 0.5 + _MARGIN and abs(current - 0.5) <= 0.5 + _MARGIN
+    covered = abs(voltage - 0.5) <= 0.5 + RANGE_MARGIN and abs(current - 0.5) <= 0.5 + RANGE_MARGIN
     if not covered:
         estimate.flags |= OUT_OF_RANGE
     return covered
@@ -48,7 +48,7 @@ def check_inputs(estimate: Record, sample: Record, band: Record) -> bool:
 @inline
 def check_soc(estimate: Record, band: Record) -> None:
     """Flag an estimate that training did not cover."""
-    if abs(position(estimate.soc, band.soc) - 0.5) > 0.5 + 0.2 * _MARGIN:
+    if abs(position(estimate.soc, band.soc) - 0.5) > 0.5 + _SOC_MARGIN:
         estimate.flags |= OUT_OF_RANGE
 
 

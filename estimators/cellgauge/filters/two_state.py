@@ -80,6 +80,13 @@ def largest_eigenvalue(p: Triangle) -> float:
 
 
 @inline
+def at_most(p: Triangle, ceiling: float) -> Triangle:
+    """Return a symmetric matrix, scaled down if λmax is above the ceiling."""
+    scale = ceiling / max(largest_eigenvalue(p), ceiling)
+    return Triangle(scale * p.xx, scale * p.yx, scale * p.yy)
+
+
+@inline
 def semidefinite_part(p: Triangle) -> Triangle:
     """Return a symmetric matrix with its negative eigenvalues set to zero and its eigenvectors kept."""
     high = largest_eigenvalue(p)

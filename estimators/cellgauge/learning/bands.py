@@ -21,6 +21,8 @@ Trained: TypeAlias = dict[str, list[float]]
 
 FORMAT_VERSION = 1
 ERROR_KNOTS = 11
+RANGE_MARGIN = 0.05
+"""The share of a training range by which an input may lie outside it."""
 
 _RANGES = ("temperature_c", "voltage_v", "current_a", "soc")
 _ERROR_WIDTH = 0.07

@@ -58,14 +58,14 @@ class Examples:
 
 
 def usual_period_s(logs: Sequence["Log"]) -> float:
-    """Return the median step at which the current changes most: cyclers log rests more slowly."""
+    """Return the median step, weighted by the change of current: cyclers log rests more slowly."""
     steps = np.concatenate([np.zeros(0), *(np.diff(log.time_s) for log in logs)])
     changes = np.concatenate([np.zeros(0), *(np.abs(np.diff(log.current_a)) for log in logs)])
     usable = (steps > 0) & (steps <= LONGEST_STEP_S) & np.isfinite(changes)
     if not usable.any():
         raise CellgaugeError(f"training needs logs with samples at most {LONGEST_STEP_S:.0f} s apart")
-    steps, changes = steps[usable], changes[usable]
-    return float(np.median(steps[changes >= np.quantile(changes, 0.9)]))
+    weights = changes[usable] ** 2 + 1e-12  # a current that never changes leaves the plain median
+    return float(np.quantile(steps[usable], 0.5, weights=weights, method="inverted_cdf"))
 
 
 def examples_by_temperature(logs: Sequence["Log"], period_s: float) -> list[Examples]:

@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 from cellgauge.compiled import Floats, Record
 from cellgauge.errors import CellgaugeError
 from cellgauge.learning import network, sugeno
-from cellgauge.learning.bands import Trained, band_layout, error_by_soc, read_bands, train_bands
+from cellgauge.learning.bands import RANGE_MARGIN, Trained, band_layout, error_by_soc, read_bands, train_bands
 from cellgauge.learning.examples import Examples, examples_by_temperature, usual_period_s
 from cellgauge.learning.regression import Points, Score, Split, scale, score, split, unscale
 from cellgauge.models.schema import CellModel
@@ -51,7 +51,7 @@ def predict_voltage(
     soc, current_a = np.broadcast_arrays(np.asarray(soc, float), np.asarray(current_a, float))
     inputs = np.column_stack([scale(soc.ravel(), band["soc"]), scale(current_a.ravel(), band["current_a"])])
     voltage_v = unscale(predict(band["to_voltage"], inputs), band["voltage_v"])
-    return np.where(np.abs(inputs).max(axis=1) <= 1.01, voltage_v, np.nan).reshape(soc.shape)
+    return np.where(np.abs(inputs).max(axis=1) <= 1 + 2 * RANGE_MARGIN, voltage_v, np.nan).reshape(soc.shape)
 
 
 def sweep_hidden_sizes(
