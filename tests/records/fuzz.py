@@ -88,6 +88,7 @@ def assert_finite(content, name=""):
 
 
 def assert_sound(gauge, batch):
+    assert ((batch.estimates["soc"] >= 0) & (batch.estimates["soc"] <= 1)).all()
     for pairs in published([batch]).values():
         for _, value in pairs:
             assert_finite(decode(value))

@@ -191,13 +191,14 @@ def test_a_checkpoint_cannot_bring_nan_into_the_state(part):
     assert "not finite" in restarted(partition, edited(partition, poison))[1].corrupt[0]
 
 
-def test_a_checkpoint_cannot_hold_python_objects():
-    def pickled(saved):
-        saved.cells["filter"] = Table(msgspec.msgpack.encode([["x", "|O"]]), bytes(8))
+@pytest.mark.parametrize("kind", ["|O", ",8", [["inner", "|O"]]], ids=str)
+def test_a_checkpoint_holds_only_numbers(kind):
+    def retyped(saved):
+        saved.cells["filter"] = Table(msgspec.msgpack.encode([["x", kind]]), bytes(8))
 
     partition = Partition()
     partition.send(sample())
-    assert "more than numbers" in restarted(partition, edited(partition, pickled))[1].corrupt[0]
+    assert "more than numbers" in restarted(partition, edited(partition, retyped))[1].corrupt[0]
 
 
 def test_a_changed_estimator_keeps_soc_and_capacity():

@@ -1,8 +1,12 @@
 """Other names, nested paths, other units, and several samples in one record."""
 
+import re
+import tomllib
+
 import pytest
 
 from tests.records.streams import T0, Partition, answers, frame, sample
+from tests.support.needs import ROOT
 
 WARM = {"temperature_c": 35.0}
 
@@ -73,3 +77,11 @@ def test_bad_samples_of_a_list_share_one_dead_letter_and_spare_the_rest():
     got = answers([sample(0), sample(cell_id="\n"), sample(1), sample(voltage_v=450), 5])
     assert got.soc == answers(sample(0), sample(1)).soc
     assert [(one["reason"], one["items"]) for one in got.dead_letters] == [("bad_id", [1, 3, 4])]
+
+
+def test_the_manuals_examples_are_read_as_it_says():
+    manual = (ROOT / "docs" / "telemetry.md").read_text(encoding="utf-8")
+    gateway, settings, listed = re.findall(r"```\w+\n(.*?)```", manual, re.DOTALL)
+    expected = frame(pack_id="4711", current_a=-1.5, voltage_v=[3.712, 3.698])
+    assert answers(gateway.encode(), **tomllib.loads(settings)).soc == answers(expected).soc
+    assert [one["cell_id"] for one in answers(listed.encode()).soc] == ["a", "b"]

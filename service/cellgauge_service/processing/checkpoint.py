@@ -6,6 +6,7 @@ This envelope never changes, so any release can tell a damaged record from a new
 stored as raw rows beside the names and types of their fields. Nothing in a record is ever executed.
 """
 
+import re
 import struct
 import zlib
 from functools import lru_cache
@@ -27,6 +28,7 @@ BUCKET_KEYS = [b"bucket-%03d" % bucket for bucket in range(BUCKETS)]
 _MAGIC = b"CGCK"
 _ENVELOPE = struct.Struct(">4sIH")
 _CHECKED_FROM = 8
+_NUMBER_TYPE = re.compile(r"[<|][biuf][1248]|\|V\d{1,2}")  # V is padding
 
 Count = Annotated[int, msgspec.Meta(ge=0, le=2**63 - 1)]
 
@@ -166,12 +168,13 @@ def _describe(layout: np.dtype) -> bytes:
 
 @lru_cache(maxsize=64)
 def _layout(description: bytes) -> np.dtype:
-    layout = descr_to_dtype(msgspec.msgpack.decode(description))
-    _require(layout.names and _is_numeric(layout), "a table holds more than numbers")
-    return layout
+    fields = msgspec.msgpack.decode(description)
+    _require(_is_numeric(fields), "a table holds more than numbers")
+    return descr_to_dtype(fields)
 
 
-def _is_numeric(layout: np.dtype) -> bool:
-    if layout.names:
-        return all(_is_numeric(layout[name].base) for name in layout.names)
-    return layout.kind in "biuf"
+def _is_numeric(fields: Any) -> bool:
+    """Let through only what `_describe` writes, since NumPy would parse much more."""
+    return type(fields) is list and all(
+        _NUMBER_TYPE.fullmatch(kind) if type(kind) is str else _is_numeric(kind) for _, kind, *_ in fields
+    )

@@ -43,13 +43,13 @@ def lay_out(
     models = directory.models_of(members)
     named = [one.model for one in measurements]
     if any(named):
-        models[:] = list(map(catalog.by_name.get, named, models.tolist()))
+        models[:] = [catalog.by_name.get(*choice) for choice in zip(named, models.tolist(), strict=True)]
 
     sizes = np.maximum(frame_cells, 1, dtype=np.intp)
     samples = np.zeros(len(voltage_v), SAMPLE)
     samples["row"] = directory.rows_of(members, frame_cells)
     samples["voltage_v"], samples["temperature_c"] = voltage_v, temperature_c
-    shared = {
+    shared: dict[str, Rows] = {
         "model": models,
         "frame_cells": frame_cells,
         "time_s": _floats([one.timestamp for one in measurements]),

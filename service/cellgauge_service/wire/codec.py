@@ -95,7 +95,8 @@ def _decode_json(value: bytes) -> Any:
     try:
         return msgspec.json.decode(value)
     except (ValueError, msgspec.DecodeError):
-        return json.loads(value)  # slower, but takes NaN, a byte-order mark, UTF-16 and UTF-32
+        # Slower, but takes NaN, a byte-order mark, UTF-16, UTF-32 and the NUL that ends a C string.
+        return json.loads(value.decode(json.detect_encoding(value)).rstrip("\0"))
 
 
 def _why_unreadable(value: bytes, packed: bool, error: Exception) -> str:

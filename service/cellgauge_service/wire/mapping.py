@@ -69,8 +69,10 @@ class Mapping:
             values = [outer if own is _ABSENT else own for own, outer in zip(values, shared, strict=True)]
         cell_id, pack_id, timestamp, current, voltage, temperature, model = values
         has_cell, has_pack = cell_id not in _NOTHING, pack_id not in _NOTHING
-        if not (has_cell or has_pack):
+        if cell_id is pack_id is _ABSENT:
             raise self._missing(sample, "cell_id", "pack_id")
+        if not (has_cell or has_pack):
+            raise Rejection(Reason.BAD_ID, "the id is null or empty")
         for name, value in (("timestamp", timestamp), ("current", current), ("voltage", voltage)):
             if value is _ABSENT:
                 raise self._missing(sample, name)

@@ -2,6 +2,7 @@
 
 import reprlib
 from enum import StrEnum
+from types import NoneType
 
 
 class Reason(StrEnum):
@@ -34,6 +35,6 @@ def shown(value: object) -> str:
     """Quote a producer's value: short, and with control characters escaped."""
     if isinstance(value, bytes):
         value = value[: reprlib.aRepr.maxother]
-    if value is None or isinstance(value, str | bytes | int | float):
+    if isinstance(value, str | bytes | int | float):
         return reprlib.repr(value)
-    return {dict: "an object", list: "a list"}.get(type(value), f"a {type(value).__name__}")
+    return {NoneType: "null", dict: "an object", list: "a list"}.get(type(value), f"a {type(value).__name__}")

@@ -1,0 +1,135 @@
+"""Write the JSON Schemas and the AsyncAPI document from the code: `python -m schemas.generate`."""
+
+import json
+from pathlib import Path
+from typing import Annotated, Any
+
+import msgspec
+from msgspec import Meta, Struct
+
+import cellgauge
+from cellgauge.health import Fault
+from cellgauge_service.settings import ConnectionSettings
+from cellgauge_service.wire import messages
+from cellgauge_service.wire.mapping import MAX_SAMPLES
+from cellgauge_service.wire.measurement import LOWEST_VOLTAGE_V, TEMPERATURE_RANGE_C, TIMESTAMP_RANGE_S
+from cellgauge_service.wire.options import MAX_FRAME_CELLS, MAX_ID_BYTES
+from cellgauge_service.wire.rejection import Reason
+
+FOLDER = Path(__file__).parent
+
+Id = Annotated[str, Meta(min_length=1, max_length=MAX_ID_BYTES)] | int
+Seconds = Annotated[float, Meta(ge=TIMESTAMP_RANGE_S[0], le=TIMESTAMP_RANGE_S[1])]
+Time = Annotated[Seconds | str, Meta(description="Unix seconds or ISO 8601.")]
+Current = Annotated[float, Meta(description="Positive on discharge, over the interval that ends now.")]
+Voltage = Annotated[float, Meta(ge=LOWEST_VOLTAGE_V)] | None
+Temperature = Annotated[float, Meta(ge=TEMPERATURE_RANGE_C[0], le=TEMPERATURE_RANGE_C[1])] | None
+Model = Annotated[str | None, Meta(description="Name of a built-in or configured cell model.")]
+_FRAME_LENGTH = Meta(min_length=1, max_length=MAX_FRAME_CELLS)
+
+
+class CellSample(Struct):
+    """One measurement of one cell."""
+
+    cell_id: Id
+    timestamp: Time
+    current_a: Current
+    voltage_v: Voltage
+    temperature_c: Temperature = None
+    model: Model = None
+
+
+class PackFrame(Struct):
+    """One measurement of a series string. Its cells are <pack_id>/<index>, counted from 0."""
+
+    pack_id: Id
+    timestamp: Time
+    current_a: Current
+    voltage_v: Annotated[list[Voltage], _FRAME_LENGTH]
+    temperature_c: Temperature | Annotated[list[Temperature], _FRAME_LENGTH] = None
+    model: Model = None
+
+
+TOPICS: dict[str, tuple[str, list[type]]] = {
+    "measurements": ("What the service reads, keyed by cell_id or pack_id.", [CellSample, PackFrame]),
+    "soc": ("One answer for each accepted measurement.", [messages.CellSoc, messages.PackSoc]),
+    "parameters": (
+        "Circuit, health and limits, at a slower period.",
+        [messages.CellParameters, messages.PackParameters],
+    ),
+    "alerts": ("Faults as they are raised and cleared.", [messages.AlertEvent]),
+    "dead_letters": ("Records that could not be used.", [messages.DeadLetter]),
+}
+
+# Later releases may add names, so these are given as examples and not as closed lists.
+_NAMES = {
+    "flags": [name.lower() for name in cellgauge.Quality.__members__],
+    "faults": [fault.label for fault in Fault],
+    "alert": [fault.label for fault in Fault],
+    "reason": [reason.value for reason in Reason],
+}
+
+
+def schema_of(message: type) -> dict[str, Any]:
+    schema = msgspec.json.schema(message)["$defs"][message.__name__]
+    for name in _NAMES.keys() & schema["properties"].keys():
+        text = schema["properties"][name]
+        while "items" in text:
+            text = text["items"]
+        text.pop("$ref", None)
+        text.update(type="string", examples=_NAMES[name])
+    return schema
+
+
+def payloads(role: str) -> dict[str, dict[str, Any]]:
+    """Return the schema of each kind of message on a topic, by name."""
+    kinds = {message.__name__: schema_of(message) for message in TOPICS[role][1]}
+    if role == "measurements":
+        listed = {"type": "array", "minItems": 1, "maxItems": MAX_SAMPLES}
+        kinds["SampleList"] = {"title": "SampleList", **listed, "items": {"anyOf": list(kinds.values())}}
+    return kinds
+
+
+def topic_schema(role: str) -> dict[str, Any]:
+    return {
+        "$schema": "http://json-schema.org/draft-07/schema#",
+        "title": f"cellgauge {role.replace('_', ' ')}",
+        "description": TOPICS[role][0],
+        "anyOf": list(payloads(role).values()),
+    }
+
+
+def asyncapi() -> dict[str, Any]:
+    settings, channels, operations = ConnectionSettings(), {}, {}
+    for role, (description, _) in TOPICS.items():
+        channels[role] = {
+            "address": getattr(settings.topics, role).replace(settings.app_id, "{app_id}"),
+            "description": description,
+            "parameters": {"app_id": {"default": settings.app_id}},
+            "messages": {name: {"payload": payload} for name, payload in payloads(role).items()},
+        }
+        action = "receive" if role == "measurements" else "send"
+        operations[f"{action}_{role}"] = {"action": action, "channel": {"$ref": f"#/channels/{role}"}}
+    return {
+        "asyncapi": "3.0.0",
+        "info": {
+            "title": "cellgauge",
+            "version": cellgauge.__version__,
+            "description": "Input is MessagePack or JSON. Output is MessagePack, or JSON by a setting.",
+        },
+        "defaultContentType": "application/vnd.msgpack",
+        "servers": {"local": {"host": "127.0.0.1:9092", "protocol": "kafka"}},
+        "channels": channels,
+        "operations": operations,
+    }
+
+
+def documents() -> dict[str, dict[str, Any]]:
+    """Return the content of each file, by name."""
+    schemas = {f"{role.replace('_', '-')}.schema.json": topic_schema(role) for role in TOPICS}
+    return schemas | {"asyncapi.json": asyncapi()}
+
+
+if __name__ == "__main__":
+    for name, content in documents().items():
+        (FOLDER / name).write_text(json.dumps(content, indent=2) + "\n", encoding="utf-8")
