@@ -205,6 +205,12 @@ SETTLED_BY_A_FLAG = {
         "--unit current=mA",
         {"units": {"current": "mA"}},
     ),
+    "unlabelled hours": (with_time("Time", lambda r: r.t / 3600), "--unit time=", {"units": {"time": "h"}}),
+    "unlabelled milliseconds": (
+        with_time("t", lambda r: r.t * 1e3),
+        "--unit time=",
+        {"units": {"time": "ms"}},
+    ),
     "milliseconds under time_s": (
         with_time("time_s", lambda r: 1.7e12 + r.t * 1e3),
         "row 2.*--unit time=ms",
@@ -243,7 +249,7 @@ def test_day_or_month_first_is_not_guessed_when_it_matters(tmp_path):
     with pytest.raises(CellgaugeError, match=r"row 22: .*--date-order"):
         read(tmp_path, text, skip_bad_rows=True)
     assert read(tmp_path, text, date_order="day-first").time_s[-1] // 86400 == 2
-    assert read(tmp_path, text, date_order="month-first").time_s[-1] // 86400 == 60
+    assert "jumps by 60 days at row 22" in notes(read(tmp_path, text, date_order="month-first"))
 
 
 @pytest.mark.parametrize(

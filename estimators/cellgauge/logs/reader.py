@@ -75,7 +75,8 @@ class _Scan:
 
     def __init__(self, path: Path, options: LogOptions) -> None:
         _check_options(options)
-        self._path, self._options = path, options
+        columns = {quantity: str(choice) for quantity, choice in (options.get("columns") or {}).items()}
+        self._path, self._options = path, options | LogOptions(columns=columns)
         self._polarity: Polarity = "discharge-positive"
         self._quantities: list[str] = []
         self._notes: list[str] = []

@@ -16,6 +16,8 @@ _PLAUSIBLE = {
     "temperature": (-100.0, 200.0, "K"),
     "soc": (-0.5, 1.5, "%"),
 }
+_UNLABELLED_STEP_S = (0.009, 400.0)
+_DAY_S = 86400
 _MIN_VOLTAGE_V = 0.02
 _MIN_RESISTANCE_OHM = 1e-4
 _MAX_UNLABELLED_CURRENT_A = 1000.0
@@ -30,6 +32,8 @@ class Survey:
         self.rows = 0
         self._repeats = 0
         self._latest_s = np.nan
+        self._usual_step_s: float | None = None
+        self._longest_pause = (0.0, "")
         self._missing = dict.fromkeys(layout.columns, 0)
         self._largest = dict.fromkeys(layout.columns, 0.0)
         self._implausible: dict[str, tuple[int, str]] = {}
@@ -37,11 +41,10 @@ class Survey:
     def add(self, block: Block) -> None:
         """Take in the next rows."""
         self.rows += len(block)
-        self._repeats += np.count_nonzero(np.diff(block.values["time"], prepend=self._latest_s) == 0)
-        self._latest_s = block.values["time"][-1]
+        self._add_steps(block)
         for quantity in self._layout.columns:
             values = block.values[quantity]
-            self._missing[quantity] += np.count_nonzero(np.isnan(values))
+            self._missing[quantity] += int(np.count_nonzero(np.isnan(values)))
             self._largest[quantity] = np.fmax.reduce(np.abs(values), initial=self._largest[quantity])
             low, high, _ = _PLAUSIBLE[quantity]
             if len(outside := np.flatnonzero((values < low) | (values > high))):
@@ -50,6 +53,18 @@ class Survey:
                 self._implausible[quantity] = count + len(outside), first
         with np.errstate(over="ignore", invalid="ignore"):
             self.response.add(block)
+
+    def _add_steps(self, block: Block) -> None:
+        time_s = block.values["time"]
+        with np.errstate(over="ignore"):
+            steps_s = np.diff(time_s, prepend=self._latest_s)
+        self._latest_s = time_s[-1]
+        self._repeats += int(np.count_nonzero(steps_s == 0))
+        rises_s = steps_s[steps_s > 0]
+        if len(rises_s) and self._usual_step_s is None:
+            self._usual_step_s = float(np.median(rises_s))
+        if len(rises_s) and rises_s.max() > self._longest_pause[0]:
+            self._longest_pause = rises_s.max(), block.place(int(np.nanargmax(steps_s)))
 
     def conclude(self) -> tuple[list[str], list[str]]:
         """Return the quantities that the log has, and notes. Refuse values that cannot be in their unit."""
@@ -68,6 +83,8 @@ class Survey:
         self._check_current()
         if self._repeats:
             notes.append(f"Rows with the same time as the row before: {self._repeats}.")
+        if (pause_s := self._longest_pause[0]) > _DAY_S:
+            notes.append(f"Time jumps by {pause_s / _DAY_S:.3g} days at {self._longest_pause[1]}.")
         return quantities, notes
 
     def _reason_to_ignore(self, quantity: str) -> str:
@@ -93,9 +110,15 @@ class Survey:
         return f"Rows with an implausible {quantity}, kept as they are: {count}, first {first}."
 
     def _check_time(self) -> None:
-        if 0 < self._repeats == self.rows - 1:
-            header = self._layout.columns["time"].header
-            raise CellgaugeError(f"{header!r} never advances: name another column with --column time=HEADER")
+        column, step_s = self._layout.columns["time"], self._usual_step_s
+        if step_s is None and self.rows > 1:
+            raise CellgaugeError(f"{column.header!r} never advances: name another with --column time=HEADER")
+        is_doubtful = column.unit_source == "assumed" and self._layout.header.maker is PLAIN
+        if is_doubtful and step_s and not _UNLABELLED_STEP_S[0] <= step_s <= _UNLABELLED_STEP_S[1]:
+            raise CellgaugeError(
+                f"{column.header!r} has no unit, and steps of {step_s:.3g} are unusual for seconds: "
+                "settle it with --unit time=s, ms, min, h or d"
+            )
 
     def _check_voltage(self) -> None:
         column = self._layout.columns["voltage"]

@@ -43,8 +43,8 @@ _COLD_RISE_K = 2500.0
 """Resistance follows Arrhenius's law with this activation energy over the gas constant."""
 _BRANCHES = ((0.5, 20.0), (0.6, 400.0))
 """Each branch's resistance over R0, and its time constant."""
-_LOAD_ERROR = 1.0
-_SOC_DOUBT = 0.05
+_LOAD_ERROR = 0.6
+_SOC_DOUBT = 0.1
 """How far, in SOC, another cell's curve tends to lie from the typical one."""
 
 
@@ -62,10 +62,10 @@ class _Chemistry:
 
 
 _CHEMISTRIES = {
-    "nmc": _Chemistry(_CURVES[:, 1], 2.5, 4.2, 4.45, 0.09, 0.003, 0.03, f"{_CALCE}; {_KOLLMEYER}"),
-    "nca": _Chemistry(_CURVES[:, 2], 2.5, 4.2, 4.35, 0.09, 0.005, 0.03, _KOLLMEYER),
-    "lco": _Chemistry(_CURVES[:, 3], 2.75, 4.2, 4.5, 0.09, 0.002, 0.03, _CALCE),
-    "lfp": _Chemistry(_CURVES[:, 4], 2.5, 3.6, 4.0, 0.04, 0.02, 0.015, _KAWAKITA),
+    "nmc": _Chemistry(_CURVES[:, 1], 2.5, 4.2, 4.45, 0.09, 0.003, 0.06, f"{_CALCE}; {_KOLLMEYER}"),
+    "nca": _Chemistry(_CURVES[:, 2], 2.5, 4.2, 4.35, 0.09, 0.005, 0.06, _KOLLMEYER),
+    "lco": _Chemistry(_CURVES[:, 3], 2.75, 4.2, 4.5, 0.09, 0.002, 0.06, _CALCE),
+    "lfp": _Chemistry(_CURVES[:, 4], 2.5, 3.6, 4.0, 0.04, 0.02, 0.03, _KAWAKITA),
 }
 CHEMISTRIES = tuple(_CHEMISTRIES)
 
@@ -137,7 +137,7 @@ def _curve_between(kind: _Chemistry, low_v: float, high_v: float) -> tuple[Float
         slope = (ocv_v[-1] - ocv_v[-3]) / (soc[-1] - soc[-3])
         soc, ocv_v = np.append(soc, 1 + (full_v - ocv_v[-1]) / slope), np.append(ocv_v, full_v)
     empty, full = np.interp([low_v, full_v], ocv_v, soc)
-    knots = np.r_[empty, soc[(soc > empty + 0.002) & (soc < full - 0.002)], full]
+    knots = np.concatenate([[empty], soc[(soc > empty + 0.002) & (soc < full - 0.002)], [full]])
     return (knots - empty) / (full - empty), np.interp(knots, soc, ocv_v)
 
 

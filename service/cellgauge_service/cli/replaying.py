@@ -66,7 +66,7 @@ class Tally:
         self._end_s = log.time_s[-1]
         self._ending = (
             f"{estimates.soc[-1]:.1%} ± {200 * estimates.soc_std[-1]:.1f} points (two sigma), ending with "
-            f"R0 {1e3 * estimates.r0_ohm[-1]:.4g} mΩ and capacity {estimates.capacity_ah[-1]:.4g} Ah."
+            f"R0 {1e3 * estimates.r0_ohm[-1]:,.2f} mΩ and capacity {estimates.capacity_ah[-1]:.4g} Ah."
         )
         self._flags.update(
             {flag: int(np.count_nonzero(estimates.flags & flag.value)) for flag in FLAG_WARNINGS}
