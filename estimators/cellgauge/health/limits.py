@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 from cellgauge.compiled import Record, inline
 from cellgauge.health.alerts import Fault
-from cellgauge.health.present import Present
+from cellgauge.health.present import Present, has_started
 from cellgauge.health.state import SENSOR_FAULTS, is_active
 from cellgauge.models.circuit import SECONDS_PER_HOUR, move_hysteresis, soc_spent
 from cellgauge.models.tables import Circuit, circuit_at, clip, soc_at
@@ -75,7 +75,7 @@ def allowed_current(
 ) -> float:
     """Apply the bounds on current, SOC and temperature. A cell whose voltage is unseen gets nothing."""
     blind = is_active(finding, Fault.VOLTAGE_MISSING) or is_active(finding, Fault.VOLTAGE_STUCK)
-    unknown = estimate.soc_std >= UNKNOWN_SOC_STD or estimate.capacity_ah == 0.0
+    unknown = estimate.soc_std >= UNKNOWN_SOC_STD or not has_started(estimate)
     if (
         blind
         or unknown

@@ -11,6 +11,7 @@ import numpy as np
 from cellgauge.compiled import Floats, Record, Rows, inline, kernel
 from cellgauge.filters.base import MAX_STEP_S
 from cellgauge.health.alerts import RAISE_AFTER_S, Fault
+from cellgauge.health.energy import follow_load
 from cellgauge.health.misfit import check_fit
 from cellgauge.health.peers import compare_cells, forgive_depth
 from cellgauge.health.response import check_polarity, follow_leg, measure_step
@@ -78,6 +79,7 @@ def _watch_sample(
     state.time_s, state.jumped = sample.time_s, False
     _check_readings(state, finding, sample, estimate, table, options, step_s)
     state.current_a, state.voltage_v = current_a, voltage_v
+    follow_load(state, current_a, table, sample.step_s)
     state.window_s += step_s
     state.window_as += current_a * step_s
     elapsed_s = 0.0
@@ -167,6 +169,7 @@ def _note(state: Record, finding: Record) -> None:
     finding.active, finding.current_a, finding.voltage_v = state.active, state.current_a, state.voltage_v
     finding.resistance_ratio, finding.excitation_v2 = state.resistance_ratio, state.excitation_v2
     finding.mean_current_a = state.mean_current_a
+    finding.load_a, finding.peak_a = state.load_a, state.peak_a
     finding.lag_s = state.window_s + 0.5 * state.mean_span_s
     finding.tau_s, finding.held_s = state.tau_s, state.held_s
     finding.tail_s, finding.tail_as = state.tail_s, state.tail_as

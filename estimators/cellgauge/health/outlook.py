@@ -6,9 +6,10 @@ import numpy as np
 
 from cellgauge.compiled import Floats, Record, Rows, inline, kernel
 from cellgauge.health.charging import time_to_full
+from cellgauge.health.energy import deliverable_ah, energy_of
 from cellgauge.health.limits import allowed_current, make_horizon, power_at, safe_current, voltage_after
-from cellgauge.health.present import take_present
-from cellgauge.models.tables import clip, place_temperature, rest_voltage_at
+from cellgauge.health.present import has_started, take_present
+from cellgauge.models.tables import clip
 
 STRING = np.dtype(
     [
@@ -23,8 +24,6 @@ STRING = np.dtype(
         ("weakest_cell", "<i8"),
     ]
 )
-
-_ENERGY_POINTS = 16
 
 
 @kernel
@@ -41,7 +40,8 @@ def look_ahead(
     for n in range(len(strings)):
         string = strings[n]
         table, cells = tables[string.model], slice(string.first, string.first + string.cells)
-        _sum_up(string, estimates[cells], findings[cells], table, options[0])
+        _measure_balance(string, estimates[cells], options[0])
+        _find_ends(string, estimates[cells], findings[cells], table, options[0])
         for direction in range(2):
             for h in range(len(horizons_s)):
                 limits[0, direction, n, h], limits[1, direction, n, h] = _string_limit(
@@ -88,36 +88,33 @@ def _string_limit(
 
 
 @inline
-def _sum_up(string: Record, estimates: Rows, findings: Rows, table: Record, options: Record) -> None:
+def _measure_balance(string: Record, estimates: Rows, options: Record) -> None:
     """A string stops when its first cell is empty or full."""
     held_ah, room_ah, lowest, highest = math.inf, math.inf, math.inf, -math.inf
     for k in range(len(estimates)):
         soc, capacity_ah = estimates[k].soc, estimates[k].capacity_ah
-        if capacity_ah == 0.0:  # it has never had a voltage, so nothing is known of it
-            continue
-        if (soc - options.min_soc) * capacity_ah < held_ah:
-            held_ah, string.weakest_cell = (soc - options.min_soc) * capacity_ah, k
-        room_ah = min(room_ah, (options.max_soc - soc) * capacity_ah)
-        lowest, highest = min(lowest, soc), max(highest, soc)
-    string.time_to_full_s = math.nan
-    if lowest > highest:
-        return
-    string.soc_spread, string.usable_capacity_ah = highest - lowest, max(held_ah + room_ah, 0.0)
-    string.usable_soc = clip(held_ah / string.usable_capacity_ah, 0.0, 1.0)
-    for k in range(len(estimates)):
-        if estimates[k].capacity_ah > 0.0:
-            string.energy_wh += _energy(estimates[k], table, max(held_ah, 0.0))
-            now = take_present(estimates[k], findings[k], table)
-            left_s = time_to_full(estimates[k], findings[k], now, table, options)
-            if left_s < string.time_to_full_s or math.isnan(string.time_to_full_s):
-                string.time_to_full_s = left_s
+        if has_started(estimates[k]):
+            if (soc - options.min_soc) * capacity_ah < held_ah:
+                held_ah, string.weakest_cell = (soc - options.min_soc) * capacity_ah, k
+            room_ah = min(room_ah, (options.max_soc - soc) * capacity_ah)
+            lowest, highest = min(lowest, soc), max(highest, soc)
+    if lowest <= highest:
+        string.soc_spread, string.usable_capacity_ah = highest - lowest, max(held_ah + room_ah, 0.0)
+        string.usable_soc = clip(held_ah / string.usable_capacity_ah, 0.0, 1.0) if held_ah > 0.0 else 0.0
 
 
 @inline
-def _energy(estimate: Record, table: Record, charge_ah: float) -> float:
-    """Return what a cell gives up with this charge, at a current too small for losses."""
-    temperature = place_temperature(table, estimate.temperature_c)
-    stride, total_v = charge_ah / estimate.capacity_ah / _ENERGY_POINTS, 0.0
-    for point in range(_ENERGY_POINTS):
-        total_v += rest_voltage_at(table, estimate.soc - (point + 0.5) * stride, temperature, -1.0)
-    return charge_ah * total_v / _ENERGY_POINTS
+def _find_ends(string: Record, estimates: Rows, findings: Rows, table: Record, options: Record) -> None:
+    """Fill in the time until the first cell is full, and the energy until the first is empty."""
+    charge_ah, string.time_to_full_s = math.inf, math.nan
+    for k in range(len(estimates)):
+        if has_started(estimates[k]):
+            now = take_present(estimates[k], findings[k], table)
+            charge_ah = min(charge_ah, deliverable_ah(estimates[k], findings[k], now, table, options))
+            left_s = time_to_full(estimates[k], findings[k], now, table, options)
+            if left_s < string.time_to_full_s or math.isnan(string.time_to_full_s):
+                string.time_to_full_s = left_s
+    for k in range(len(estimates)):
+        if has_started(estimates[k]):
+            now = take_present(estimates[k], findings[k], table)
+            string.energy_wh += energy_of(estimates[k], findings[k], now, table, charge_ah)

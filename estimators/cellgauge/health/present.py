@@ -25,6 +25,12 @@ class Present(NamedTuple):
 
 
 @inline
+def has_started(estimate: Record) -> bool:
+    """Tell whether the cell has ever had a voltage. Until then nothing is known of it."""
+    return estimate.capacity_ah > 0.0
+
+
+@inline
 def take_present(estimate: Record, finding: Record, table: Record) -> Present:
     """Put the estimate and the last readings together."""
     temperature = place_temperature(table, estimate.temperature_c)

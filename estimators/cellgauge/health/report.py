@@ -20,7 +20,7 @@ class Outlook:
     charge_limit_w: Floats
     discharge_limit_w: Floats
     energy_wh: Floats
-    """What is left above `min_soc`, before the losses under load."""
+    """What it would still deliver above `min_soc`, at the load of its recent discharge."""
     time_to_full_s: Floats
     """NaN unless the cell is being charged."""
 

@@ -48,6 +48,10 @@ WATCH = np.dtype(
         ("misfit", "<f4"),
         # peers.py
         ("depth", "<f4", SOC_BANDS),  # the least that SOC has lain below the pack's; 0 for an unseen band
+        # energy.py
+        ("load_a", "<f4"),
+        ("peak_a", "<f4"),
+        ("load_as", "<f4"),  # the charge behind those two
         # taper.py
         ("taper_current_a", "<f4"),  # where the fall that is being timed began
         ("taper_voltage_v", "<f4"),
@@ -73,6 +77,8 @@ FINDING = np.dtype(
         ("resistance_ratio", "<f4"),
         ("excitation_v2", "<f4"),
         ("mean_current_a", "<f4"),
+        ("load_a", "<f4"),
+        ("peak_a", "<f4"),
         ("lag_s", "<f4"),  # since the middle of the window behind that mean
         ("tau_s", "<f4"),
         ("held_s", "<f4"),
