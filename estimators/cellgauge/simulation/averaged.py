@@ -29,7 +29,7 @@ class Transient(NamedTuple):
 
 def times(duration_s: float) -> Floats:
     """Return the moments of a simulation's steps, to build its inputs from."""
-    return np.arange(round(duration_s / STEP_S)) * STEP_S
+    return np.linspace(0, duration_s, round(duration_s / STEP_S), endpoint=False)
 
 
 def grid_disturbance(time_s: Floats) -> Floats:

@@ -73,9 +73,10 @@ class Plant:
         cells["soc"], cells["self_discharge_a"] = soc, self_discharge_a
         cells["temperature_c"] = cells["ambient_c"] = temperature_c
         cells["hysteresis_span"] = model.hysteresis_span
-        cells["capacity_ah"] = model.capacity_ah * random.lognormal(0, spread, count) * capacity_scale
+        cells["capacity_ah"] = model.capacity_ah * random.lognormal(0, spread, count)
+        cells["capacity_ah"] *= np.asarray(capacity_scale)
         for name, scale in (("r0_scale", r0_scale), ("rp_scale", rp_scale), ("cp_scale", cp_scale)):
-            cells[name] = random.lognormal(0, _RESISTANCE_SPREAD * spread, count) * scale
+            cells[name] = random.lognormal(0, _RESISTANCE_SPREAD * spread, count) * np.asarray(scale)
 
         cells["slow_share"] = mismatch.slow_share
         cells["saturation_per_a"] = mismatch.saturation_per_c / model.capacity_ah

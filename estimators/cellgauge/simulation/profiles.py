@@ -55,7 +55,8 @@ def cc_cv_profile(
     """
     plant, capacity_ah = plant.copy(), plant.model.capacity_ah
     limit_v = plant.model.voltage_max_v if voltage_v is None else voltage_v
-    currents, current_a = [], -rate_c * capacity_ah
+    currents: list[float] = []
+    current_a = -rate_c * capacity_ah
     while len(currents) * step_s < _LONGEST_CHARGE_S:
         current_a = max(-rate_c * capacity_ah, plant.current_to_reach(limit_v, current_a, step_s).max())
         if current_a > -end_c * capacity_ah:

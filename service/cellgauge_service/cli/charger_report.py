@@ -1,10 +1,9 @@
 """The experiments of Barati's thesis, each as a table of our figures beside the published ones."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Mapping, Sequence
 from typing import TypeAlias
 
 import numpy as np
-from rich.table import Table
 
 from cellgauge.identification.bulk_capacitor import fit_circuit, identify_from_pulse
 from cellgauge.simulation import Plant, Sensor, drive_profile, lead_acid_battery, pulse_profile, record
@@ -13,9 +12,10 @@ from cellgauge.simulation.charging import Charge
 from cellgauge.simulation.converter import Converter, current_loop_margin, device_currents, size_parts
 from cellgauge.simulation.lead_acid import CIRCUIT, EMPTY_V, FULL_V
 from cellgauge.simulation.switched import simulate_switched
-from cellgauge_service.cli.live.display import counted, new_table
+from cellgauge_service.cli.live.display import counted
 
-Section: TypeAlias = tuple[str, Table]
+Section: TypeAlias = tuple[str, Sequence[str], Sequence[Sequence[str]]]
+"""A title, headings and rows."""
 
 _PUBLISHED = Converter()
 _LARGER_FILTER = Converter(input_h=0.5e-3, input_f=11.8e-6, damping_ohm=20.0)
@@ -42,9 +42,9 @@ def charging(plant: Plant, estimator: str, charges: Mapping[str, Charge], is_pub
         )
         for name, run in charges.items()
     ]
-    headings = "Schedule", ">Minutes", *[">Thesis"] * is_published, ">SOC", ">Peak V", "Holds (V)"
+    headings = "Schedule", "Minutes", *["Thesis"] * is_published, "SOC", "Peak V", "Holds (V)"
     battery = plant.model.name if is_published else f"{counted(len(plant), 'cell')} of {plant.model.name}"
-    return f"Charging {battery} from {plant.soc.mean():.0%}, steered by {estimator}", _table(headings, rows)
+    return f"Charging {battery} from {plant.soc.mean():.0%}, steered by {estimator}", headings, rows
 
 
 def identification() -> Section:
@@ -57,7 +57,7 @@ def identification() -> Section:
     rows = [
         (name, *(f"{value:.4g}" for value in values)) for name, *values in zip(names, *circuits, strict=True)
     ]
-    return "Identifying the battery", _table(("Part", ">Pulse recipe", ">Least squares", ">True"), rows)
+    return "Identifying the battery", ("Part", "Pulse recipe", "Least squares", "True"), rows
 
 
 def sizing() -> Section:
@@ -71,7 +71,7 @@ def sizing() -> Section:
         ("Input inductor (mH)", f"{1e3 * sizes.input_h:.3f}", "0.215"),
         ("RMS of switch, diode, freewheel at 25 A", ", ".join(f"{rms_a:.1f}" for rms_a in stress), ""),
     ]
-    return "Sizing the converter", _table(("Quantity", ">Equations", ">Thesis"), rows)
+    return "Sizing the converter", ("Quantity", "Equations", "Thesis"), rows
 
 
 def loops() -> Section:
@@ -101,7 +101,7 @@ def loops() -> Section:
         ("Grid +10%, then -20%: worst error in CC", f"{np.abs(held_a - 25).max():.2f} A", "regulates"),
         ("Grid +10%, then -20%: worst error in CV", f"{np.abs(held_v - 216).max():.3f} V", "regulates"),
     ]
-    return "The averaged converter with both PI loops", _table(("Test", ">Ours", ">Thesis"), rows)
+    return "The averaged converter with both PI loops", ("Test", "Ours", "Thesis"), rows
 
 
 def switching() -> Section:
@@ -116,12 +116,5 @@ def switching() -> Section:
         ("Battery current ripple", *(f"{np.ptp(run.battery_a) / _CURRENT_A:.1%}" for run in runs), "< 5%"),
         ("Battery voltage ripple", *(f"{np.ptp(run.battery_v) / _VOLTAGE_V:.2%}" for run in runs), "< 0.5%"),
     ]
-    headings = "Quantity", ">Its filter", ">Larger filter", ">Thesis"
-    return "The switched converter at 25 A and 213 V", _table(headings, rows)
-
-
-def _table(headings: Iterable[str], rows: Iterable[Iterable[str]]) -> Table:
-    table = new_table(*headings)
-    for row in rows:
-        table.add_row(*row)
-    return table
+    headings = "Quantity", "Its filter", "Larger filter", "Thesis"
+    return "The switched converter at 25 A and 213 V", headings, rows

@@ -11,9 +11,9 @@ from cellgauge.simulation import IDEAL_SENSOR, REALISTIC, Plant, lead_acid_batte
 from cellgauge.simulation.charging import SCHEDULES, charge
 from cellgauge.simulation.sensors import typical_sensor
 from cellgauge_service.cli import charger_report as report
-from cellgauge_service.cli.console import check_outputs, printable, say, working
-from cellgauge_service.cli.live.display import new_console
+from cellgauge_service.cli.console import check_outputs, say, working
 from cellgauge_service.cli.live.running import above_zero
+from cellgauge_service.cli.tables import print_table
 
 _PACK_SIZE = 8
 _PACK_SPREAD = 0.015
@@ -64,7 +64,7 @@ def command(
         sections = [report.charging(plant, estimator, charges, is_published=not model)]
         if not model:
             sections += [report.identification(), report.sizing(), report.loops(), report.switching()]
-    console = new_console()
-    for title, table in sections:
-        console.print(printable(title), style="bold", soft_wrap=True)
-        console.print(table, "")
+    for title, headings, rows in sections:
+        say(title)
+        print_table(headings, rows)
+        say("")

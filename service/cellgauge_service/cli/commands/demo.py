@@ -18,7 +18,7 @@ from cellgauge.simulation import Plant
 from cellgauge.simulation.site import Reading, Site
 from cellgauge_service.broker import BrokerUnavailable, LocalBroker, missing_prerequisite
 from cellgauge_service.broker.jars import jar_folder
-from cellgauge_service.cli.console import printable, say
+from cellgauge_service.cli.console import say, working
 from cellgauge_service.cli.live.display import new_console
 from cellgauge_service.cli.live.feeding import TICK_S, Send, encode_readings, paced
 from cellgauge_service.cli.live.routes import direct_route, kafka_route
@@ -57,11 +57,8 @@ def command(
     compiling.start()
 
     with ExitStack() as running:
-        address = _start_broker(running, console, no_broker)
-        compiling.join(1.0)
-        if compiling.is_alive():
-            with _status(console, "Compiling the estimator, which the next run will find cached"):
-                compiling.join()
+        address = _start_broker(running, no_broker)
+        _wait_for_compiler(compiling)
         start_s = float(int(time.time()))
         site = Site(catalog.models[0], start_s=start_s, seed=seed, faults=faults or (), estimator=estimator)
         say(f"{estimator} gauges {site.cell_count} simulated cells of {site.model.name}, given no SOC.")
@@ -82,13 +79,21 @@ def _compile(catalog: Catalog) -> None:
     Plant(catalog.models[0])
 
 
-def _start_broker(running: ExitStack, console: Console, no_broker: bool) -> str | None:
+def _wait_for_compiler(compiling: threading.Thread) -> None:
+    with working("Compiling the estimator") as show:
+        while compiling.is_alive():
+            show("slow only until it is cached")
+            compiling.join(0.25)
+
+
+def _start_broker(running: ExitStack, no_broker: bool) -> str | None:
     """Return the address of a new local Kafka, or say why there is none."""
     problem = "--no-broker was given." if no_broker else missing_prerequisite()
     if not problem:
-        fetching = "" if jar_folder().is_dir() else ", after fetching it with Maven this once"
+        if not jar_folder().is_dir():
+            say(f"Fetching Apache Kafka with Maven into {jar_folder()}, this once.")
         try:
-            with _status(console, f"Starting a local Apache Kafka{fetching}"):
+            with working("Starting a local Apache Kafka"):
                 address = running.enter_context(LocalBroker()).address
         except (BrokerUnavailable, OSError) as error:
             problem = str(error)
@@ -133,15 +138,6 @@ async def _wait_for_answers(board: Scoreboard, send: Send, most_unanswered: int)
             raise CellgaugeError(f"the service has left {board.unanswered} measurements unanswered")
         await asyncio.sleep(TICK_S)
         await send([])  # raises if the service has failed
-
-
-@contextmanager
-def _status(console: Console, text: str) -> Iterator[None]:
-    """Show a spinner on a terminal, and one line elsewhere."""
-    if not console.is_interactive:
-        say(f"{text}...")
-    with console.status(printable(text)):
-        yield
 
 
 @contextmanager
