@@ -10,8 +10,10 @@ from cellgauge.errors import CellgaugeError
 from cellgauge.estimation import Estimates, Gauge, estimate
 from cellgauge.fitting import fit
 from cellgauge.health import Alert, Fault, HealthOptions
+from cellgauge.identification.identifiers import Identified, identify
 from cellgauge.logs import Log, read_log
 from cellgauge.models import CellModel, load_model, save_model
+from cellgauge.models.starter import starter_model
 from cellgauge.records import Quality
 
 __version__ = version("cellgauge")
@@ -24,11 +26,14 @@ __all__ = [
     "Fault",
     "Gauge",
     "HealthOptions",
+    "Identified",
     "Log",
     "Quality",
     "estimate",
     "fit",
+    "identify",
     "load_model",
     "read_log",
     "save_model",
+    "starter_model",
 ]

@@ -39,6 +39,11 @@ def inline(function: _Function) -> _Function:
     return numba.njit(forceinline=True, error_model="numpy", _nrt=False)(function)
 
 
+def seldom(function: _Function) -> _Function:
+    """Compile a large step that rarely runs. It is called and not merged, which shortens compilation."""
+    return numba.njit(error_model="numpy", _nrt=False)(function)
+
+
 def kernel(function: _Function) -> _Function:
     """Compile a loop that Python calls, and cache it on disk. It cannot allocate arrays either."""
     # Numba notices a change only in the kernel's own file. Its cache file is named after the
@@ -80,6 +85,8 @@ def _digest_of_imports(module: str) -> str:
     while waiting:
         name = waiting.pop()
         path = _SOURCE_ROOT.joinpath(*name.split(".")).with_suffix(".py")
+        if name == module and not path.is_file():
+            path = path.with_suffix("") / "__init__.py"
         if name not in sources and path.is_file():
             sources[name] = path.read_text(encoding="utf-8")
             for parent, first in _IMPORT.findall(sources[name]):

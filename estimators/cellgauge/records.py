@@ -70,7 +70,8 @@ ESTIMATE = np.dtype(
         ("u1_v", "<f8"),  # voltage across each branch
         ("u2_v", "<f8"),
         ("hysteresis", "<f8"),  # -1 after a long discharge, +1 after a long charge
-        ("capacity_ah", "<f8"),
+        ("soc_span_ah", "<f8"),  # the charge that moves SOC by one
+        ("capacity_ah", "<f8"),  # from full to empty: the same, unless the model has an `empty_soc`
         ("capacity_std_ah", "<f8"),
         ("current_offset_a", "<f8"),  # what the current sensor reads when no current flows
         ("resistance_growth", "<f8"),  # R0 over the model's at the same SOC and temperature, smoothed

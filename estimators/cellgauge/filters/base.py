@@ -158,7 +158,9 @@ def _adopt_model(estimate: Record, table: Record) -> None:
     if not 0.4 * table.capacity_ah <= estimate.capacity_ah <= 1.5 * table.capacity_ah:
         estimate.capacity_ah = table.capacity_ah
         estimate.capacity_std_ah = CAPACITY_STD * table.capacity_ah
-        estimate.current_offset_a = 0.0
+        estimate.current_offset_a = estimate.soc_span_ah = 0.0
+    if estimate.soc_span_ah == 0.0:
+        estimate.soc_span_ah = estimate.capacity_ah
     estimate.resistance_growth = 1.0
 
 

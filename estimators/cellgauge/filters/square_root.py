@@ -8,32 +8,43 @@ version" (2014), with the bound placed on the error of the first state alone.
 
 import math
 
-from cellgauge.compiled import Floats, inline
+from cellgauge.compiled import Floats, inline, scratch
 
+MAX_SIZE = 8
 MAX_INFLATION = 2.0
 """The most by which one H∞ step multiplies a variance. γ is raised for a step that would do more."""
 
 
 @inline
-def triangularise(wide: Floats, factor: Floats) -> None:
-    """Set `factor` to the triangular factor of wide·wideᵀ by modified Gram-Schmidt, destroying `wide`."""
-    size, columns = wide.shape
+def predict_factor(moved: Floats, noise_variances: Floats, factor: Floats) -> None:
+    """Set `factor` to tria([moved, √Q]) for a diagonal Q, by modified Gram-Schmidt. `moved` is spent."""
+    size = len(noise_variances)
+    # Row i of the noise block stays zero beyond column i, and its columns are kept unscaled.
+    mix = scratch((MAX_SIZE, MAX_SIZE))
+    for i in range(size):
+        for k in range(size):
+            mix[i, k] = 1.0 if i == k else 0.0
     for j in range(size):
-        square = 0.0
-        for k in range(columns):
-            square += wide[j, k] * wide[j, k]
-        length = math.sqrt(square)
+        square = _overlap(moved, mix, noise_variances, j, j)
         per_square = 1.0 / square if square > 0.0 else 0.0
-        factor[j, j] = length
+        factor[j, j] = length = math.sqrt(square)
         for i in range(j + 1, size):
-            overlap = 0.0
-            for k in range(columns):
-                overlap += wide[i, k] * wide[j, k]
-            share = overlap * per_square
-            for k in range(columns):
-                wide[i, k] -= share * wide[j, k]
+            share = _overlap(moved, mix, noise_variances, i, j) * per_square
+            for k in range(size):
+                moved[i, k] -= share * moved[j, k]
+            for k in range(j + 1):
+                mix[i, k] -= share * mix[j, k]
             factor[i, j] = share * length
-            factor[j, i] = 0.0
+
+
+@inline
+def _overlap(moved: Floats, mix: Floats, noise_variances: Floats, i: int, j: int) -> float:
+    signal = noise = 0.0
+    for k in range(len(noise_variances)):
+        signal += moved[i, k] * moved[j, k]
+    for k in range(j + 1):
+        noise += mix[i, k] * (mix[j, k] * noise_variances[k])
+    return signal + noise
 
 
 @inline
@@ -50,18 +61,16 @@ def cubature(centre: float, ahead: float, behind: float, size: int) -> tuple[flo
 
 
 @inline
-def correct(
-    mean: Floats, factor: Floats, slopes: Floats, noise_variance: float, innovation: float, gain: Floats
-) -> None:
-    """Take in one measurement by Carlson's triangular update, and write the Kalman gain to `gain`.
+def correct(mean: Floats, factor: Floats, slopes: Floats, noise_variance: float, innovation: float) -> None:
+    """Take in one measurement by Carlson's triangular update.
 
     `slopes[j]` is the measurement's change along column j of the factor: Sᵀ·h for a linear one.
     """
     size = len(mean)
-    variance = noise_variance
-    root = math.sqrt(variance)
+    cross = scratch((MAX_SIZE,))  # Pxy, built up a column at a time
     for i in range(size):
-        gain[i] = 0.0
+        cross[i] = 0.0
+    variance, root = noise_variance, math.sqrt(noise_variance)
     for j in range(size - 1, -1, -1):
         before, root_before = variance, root
         variance += slopes[j] * slopes[j]
@@ -70,12 +79,11 @@ def correct(
         keep, take = before * scale, slopes[j] * scale
         for i in range(j, size):
             entry = factor[i, j]
-            factor[i, j] = keep * entry - take * gain[i]
-            gain[i] += entry * slopes[j]
-    per_variance = 1.0 / variance
+            factor[i, j] = keep * entry - take * cross[i]
+            cross[i] += entry * slopes[j]
+    move = innovation / variance
     for i in range(size):
-        gain[i] *= per_variance
-        mean[i] += gain[i] * innovation
+        mean[i] += cross[i] * move
 
 
 @inline
@@ -85,3 +93,12 @@ def bound_first_state(factor: Floats, per_gamma: float) -> None:
     scale = 1.0 / math.sqrt(margin)
     for i in range(len(factor)):
         factor[i, 0] *= scale
+
+
+@inline
+def deviation(factor: Floats, state: int) -> float:
+    """Return one state's standard deviation."""
+    square = 0.0
+    for j in range(state + 1):
+        square += factor[state, j] * factor[state, j]
+    return math.sqrt(square)

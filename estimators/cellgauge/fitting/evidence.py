@@ -21,6 +21,7 @@ _STRETCH_ROWS = 20_000
 _LONGEST_MERGE_S = 60.0
 _USEFUL_REST_S = 1800.0
 _REST_AS_C_RATE = 0.2
+_OPENING_REST_WEIGHT = 0.03
 _CLOSES_WITHIN = 0.03
 
 
@@ -72,6 +73,8 @@ def gather(logs: Sequence[Log], capacity_ah: float) -> Evidence:
         step_s = columns["step_s"].reshape(len(starts), -1)
         columns["weight"] *= (np.cumsum(np.minimum(step_s, MAX_STEP_S), axis=1) > MAX_STEP_S).ravel()
         step_s[:, 0] = np.inf
+    if not columns["weight"][~columns["low_rate"]].any():  # then the sweeps are all there is to go by
+        columns["low_rate"][:] = False
     return Evidence(**columns)
 
 
@@ -90,12 +93,12 @@ def _from_log(log: Log, capacity_ah: float) -> Evidence:
     elapsed_s = np.cumsum(merged_s)
     rested_s = elapsed_s - np.maximum.accumulate(np.where(c_rate > RESTING_C_RATE, elapsed_s, 0.0))
     low_rate = is_low_rate(log, capacity_ah)
-    standing = (
-        0.0 if low_rate else _REST_AS_C_RATE * _USEFUL_REST_S / np.maximum(rested_s, _USEFUL_REST_S) ** 1
-    )
+    standing = 0.0 if low_rate else _REST_AS_C_RATE * _USEFUL_REST_S / np.maximum(rested_s, _USEFUL_REST_S)
     weight = (
         np.minimum(merged_s, 5 * _LONGEST_MERGE_S) / SECONDS_PER_HOUR * (np.minimum(c_rate, 1.0) + standing)
     )
+    if c_rate[0] < RESTING_C_RATE:
+        weight[0] = _OPENING_REST_WEIGHT
     if low_rate and has_open_charge_leg(log):
         weight[np.argmin(soc) + 1 :] = 0.0
     weight[(soc < -0.005) | (soc > 1.02)] = 0.0

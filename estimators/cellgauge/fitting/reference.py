@@ -13,9 +13,8 @@ from cellgauge.logs import Log
 from cellgauge.models.circuit import SECONDS_PER_HOUR
 
 _FULL_WITHIN_V = 0.02
-_RESTED_FULL_WITHIN_V = 0.035
+_RESTED_FULL_WITHIN_V = 0.045
 _TAPERED_C_RATE = 0.07
-_RESTING_C_RATE = 0.01
 _LEAST_SWING = 0.05
 
 
@@ -30,8 +29,8 @@ def discharged_ah(log: Log) -> Floats:
     return np.cumsum(np.where(step_s > MAX_STEP_S, 0.0, step_s) * log.current_a) / SECONDS_PER_HOUR
 
 
-def find_capacity(logs: Sequence[Log], voltage_max_v: float) -> tuple[float, str]:
-    """Return the capacity and a sentence on how it was found."""
+def find_capacity(logs: Sequence[Log], voltage_max_v: float, notes: list[str]) -> float:
+    """Return the capacity, and note how it was found."""
     charge = swing = 0.0
     for log in logs:
         if log.soc_ref is not None:
@@ -39,7 +38,8 @@ def find_capacity(logs: Sequence[Log], voltage_max_v: float) -> tuple[float, str
             discharging = (taken > 0) & (fall >= 0)
             charge, swing = charge + taken[discharging].sum(), swing + fall[discharging].sum()
     if swing > _LEAST_SWING:
-        return charge / swing, f"Capacity {charge / swing:.4g} Ah, from the charge counted against soc_ref."
+        notes.append(f"Capacity {charge / swing:.4g} Ah, from the charge counted against soc_ref.")
+        return charge / swing
 
     spans = [float(np.ptp(discharged_ah(log))) for log in logs]
     if max(spans) <= 0:
@@ -47,10 +47,11 @@ def find_capacity(logs: Sequence[Log], voltage_max_v: float) -> tuple[float, str
     depths = [depth_ah(log, max(spans), voltage_max_v) for log in logs]
     deepest = max((float(depth.max()) for depth in depths if depth is not None), default=0.0)
     capacity_ah = deepest if deepest > 0.8 * max(spans) else max(spans)
-    return capacity_ah, (
+    notes.append(
         f"Capacity {capacity_ah:.4g} Ah, the deepest discharge in the logs. "
         "Give the capacity if they do not run from full to empty."
     )
+    return capacity_ah
 
 
 def depth_ah(log: Log, capacity_ah: float, voltage_max_v: float) -> Floats | None:
@@ -76,10 +77,10 @@ def counted_from(log: Log, highest_soc: float, capacity_ah: float) -> Log:
 
 
 def _full_rows(log: Log, taken: Floats, capacity_ah: float, voltage_max_v: float) -> NDArray[np.intp]:
-    """Find where each tapered charge at the voltage limit ends, and a start at rest just below it."""
+    """Find where each tapered charge at the voltage limit ends, and a start near rest just below it."""
     c_rate, below_v = log.current_a / capacity_ah, voltage_max_v - log.voltage_v
     tapered = (c_rate < 0) & (c_rate > -_TAPERED_C_RATE) & (below_v < _FULL_WITHIN_V)
-    tapered[0] = abs(c_rate[0]) < _RESTING_C_RATE and below_v[0] < _RESTED_FULL_WITHIN_V
+    tapered[0] = abs(c_rate[0]) < _TAPERED_C_RATE and below_v[0] < _RESTED_FULL_WITHIN_V
     rows = np.flatnonzero(tapered)
     if not len(rows):
         return rows

@@ -1,29 +1,42 @@
 """Say what the logs covered, how well the model follows them, and what test would improve it."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 
 import numpy as np
 
 from cellgauge.compiled import Floats
-from cellgauge.fitting.evidence import RESTING_C_RATE, Evidence
+from cellgauge.fitting.evidence import RESTING_C_RATE, Evidence, has_open_charge_leg, is_low_rate
 from cellgauge.fitting.open_loop import open_loop
+from cellgauge.logs import Log
 from cellgauge.models.schema import CellModel, FitReport
 
 
-def report(model: CellModel, evidence: Evidence, names: Sequence[str], notes: Sequence[str]) -> FitReport:
+def report(model: CellModel, evidence: Evidence, logs: Sequence[Log], notes: Sequence[str]) -> FitReport:
     """Describe a fit. The residual is weighted as in the fit, and leaves out low-rate tests."""
     used = (evidence.weight > 0) & ~evidence.low_rate
     run = open_loop(model, evidence.step_s, evidence.current_a, evidence.temperature_c, evidence.soc)
     squares = (evidence.voltage_v - run.voltage_v) ** 2
     return FitReport(
-        logs=list(names),
+        logs=[log.name for log in logs],
         voltage_rmse_v=round(float(np.sqrt(np.average(squares[used], weights=evidence.weight[used]))), 5),
         soc_range=_extent(evidence.soc[used].clip(0, 1), 3),
         temperature_range_c=_extent(evidence.temperature_c[used], 1),
         current_range_a=_extent(evidence.current_a[used], 2),
-        notes=list(notes),
+        notes=[*notes, *_findings(model, logs)],
         advice=_advice(evidence, used, model.capacity_ah),
     )
+
+
+def _findings(model: CellModel, logs: Sequence[Log]) -> Iterator[str]:
+    for log in logs:
+        if is_low_rate(log, model.capacity_ah):
+            unused = " Its charge does not return to full, so only its discharge is used."
+            yield f"{log.name} is a low-rate test.{unused if has_open_charge_leg(log) else ''}"
+    if model.empty_soc:
+        yield (
+            f"Against the low-rate test, the cell in the other logs is empty at {model.empty_soc:.1%} SOC. "
+            "SOC keeps their scale, and a learned capacity allows for it."
+        )
 
 
 def _extent(values: Floats, decimals: int) -> tuple[float, float]:

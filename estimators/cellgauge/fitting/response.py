@@ -6,9 +6,13 @@ import numpy as np
 from numpy.typing import NDArray
 
 from cellgauge.compiled import Floats, kernel
+from cellgauge.fitting.empty import sweep_curve
 from cellgauge.fitting.evidence import Evidence
-from cellgauge.fitting.unknowns import Unknowns
+from cellgauge.fitting.unknowns import FINE_SOC, SWEEP_SHIFT_V, K, Unknowns
+from cellgauge.models.circuit import hysteresis_range
 from cellgauge.models.tables import clip
+
+_SWEEP_DRIFT = K("drift", 0.02)
 
 
 class Response:
@@ -23,7 +27,7 @@ class Response:
         low_rate = evidence.low_rate[rows, None]
         self._linear = {name: self._dense(name) for name in ("ocv", "hysteresis", "r0")}
         self._linear["ocv_shift"] = self._dense("ocv_shift") * ~low_rate
-        self._linear["sweep_shift"] = self._dense("sweep_shift") * low_rate
+        self._linear["sweep_shift"] = self._dense("sweep_shift") * _sweep_leeway(evidence)[rows, None]
 
     def voltage(self, vector: Floats, jacobian: Floats | None = None) -> Floats:
         """Return the voltage at the chosen rows, and fill in `jacobian` if there is one."""
@@ -65,6 +69,18 @@ class Response:
         return self._bases[name].dense(self._rows, self._unknowns.surfaces[name].size)
 
 
+def _sweep_leeway(evidence: Evidence) -> Floats:
+    """Return how freely a low-rate test may depart from the OCV at each row: 1 where it is flat.
+
+    Its count of charge drifts over the days that it takes, and at a knee that alone is 100 mV.
+    """
+    curve_v = sweep_curve(evidence, FINE_SOC)
+    if curve_v is None:
+        return evidence.low_rate.astype(float)
+    drift_v = np.gradient(curve_v, FINE_SOC) * _SWEEP_DRIFT * (1 - FINE_SOC)
+    return evidence.low_rate * np.interp(evidence.soc, FINE_SOC, np.hypot(1, drift_v / SWEEP_SHIFT_V))
+
+
 class BranchRun(NamedTuple):
     """A branch's voltage at each row, and the terms of U ← keep·U + R·drive that made it."""
 
@@ -93,7 +109,7 @@ def hysteresis_along(soc: Floats, step_s: Floats, span: float) -> Floats:
 def _follow_hysteresis(soc: Floats, step_s: Floats, span: float, out: Floats) -> None:
     for k in range(len(soc)):
         if k == 0 or np.isinf(step_s[k]):
-            out[k] = max(1.0 - (1.0 - soc[k]) / span, 0.0) - max(1.0 - soc[k] / span, 0.0)
+            out[k] = 0.5 * (hysteresis_range(soc[k])[0] + hysteresis_range(soc[k])[1])
         else:
             out[k] = out[k - 1] + 2.0 * (soc[k] - soc[k - 1]) / span
         out[k] = clip(out[k], -1.0, 1.0)

@@ -76,16 +76,20 @@ def _choose_rows(weight: Floats) -> tuple[NDArray[np.intp], Floats]:
 
 
 def _typical_resistance(evidence: Evidence) -> float:
-    """Return the median fall of voltage per ampere over the larger steps of current."""
-    within = np.isfinite(evidence.step_s[1:])
-    change_a, change_v = np.diff(evidence.current_a)[within], np.diff(evidence.voltage_v)[within]
-    large = np.abs(change_a) > 0.2 * np.percentile(np.abs(evidence.current_a), 95)
+    """Return the usual fall of voltage per ampere over the larger steps of current.
+
+    It looks across two rows, since some cyclers log a step's first row before the voltage has moved.
+    """
+    change_a = evidence.current_a[2:] - evidence.current_a[:-2]
+    change_v = evidence.voltage_v[2:] - evidence.voltage_v[:-2]
+    within = np.isfinite(evidence.step_s[2:] + evidence.step_s[1:-1])
+    large = within & (np.abs(change_a) > 0.2 * np.percentile(np.abs(evidence.current_a), 95))
     if not large.any():
         raise CellgaugeError(
             "the current never steps in these logs, so resistance cannot be told from OCV: "
             "add a log with pulses, a drive cycle, or a rest after a load"
         )
-    resistance = float(np.median(-change_v[large] / change_a[large]))
+    resistance = float(np.percentile(-change_v[large] / change_a[large], 60))
     if resistance <= 0:
         raise CellgaugeError(
             "voltage rises with discharge current in these logs: current must be positive on discharge "

@@ -7,7 +7,7 @@ import numpy as np
 from cellgauge.compiled import Floats
 from cellgauge.fitting.unknowns import (
     FINE_SOC,
-    LEAST_OCV_SLOPE_V,
+    LEAST_OCV_RISE_V,
     LOG_RESISTANCE_PER_STEP,
     TEMPERATURE_STEP_C,
     Unknowns,
@@ -59,7 +59,8 @@ def tabulate(unknowns: Unknowns, vector: Floats) -> dict[str, Any]:
 
 def _rising(ocv_v: Floats) -> Floats:
     """Flatten any dip, midway between raising what follows it and lowering what precedes it."""
-    excess = ocv_v - LEAST_OCV_SLOPE_V * FINE_SOC
+    least_v = np.r_[0.0, np.cumsum(LEAST_OCV_RISE_V)]
+    excess = ocv_v - least_v
     raised = np.maximum.accumulate(excess, axis=1)
     lowered = np.minimum.accumulate(excess[:, ::-1], axis=1)[:, ::-1]
-    return (raised + lowered) / 2 + LEAST_OCV_SLOPE_V * FINE_SOC
+    return (raised + lowered) / 2 + least_v

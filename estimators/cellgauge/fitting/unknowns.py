@@ -25,11 +25,15 @@ TEMPERATURE_STEP_C = 10.0
 LOG_RESISTANCE_PER_STEP = -0.25
 """How the logarithm of a typical lithium cell's resistance changes from one temperature knot to the next."""
 
-LEAST_OCV_SLOPE_V = 0.004
+LEAST_OCV_RISE_V = np.diff(FINE_SOC) * np.where((FINE_SOC[1:] <= 0.03) | (FINE_SOC[1:] > 0.98), 0.6, 0.004)
+"""From each knot to the next. The ends are steep in every cell, and are extrapolated."""
+SWEEP_SHIFT_V = 0.01
 
 _ONE = np.zeros(1)
 _TYPICAL_TAU_S = {1: (40.0,), 2: (15.0, 300.0)}
 _TYPICAL_SPAN = 0.1
+_LONGEST_TAU_S = K("tmax", 600.0)
+"""A slower branch could stand in for part of the OCV, and would make every start ambiguous."""
 
 
 class Unknowns:
@@ -83,13 +87,21 @@ class Unknowns:
         return np.concatenate(matrices), np.concatenate(targets)
 
     def floors(self) -> tuple[Floats, Floats]:
-        """Return A and b such that A·vector ≥ b keeps the OCV rising on both hysteresis legs."""
+        """Return A and b such that A·vector ≥ b: both hysteresis legs rise, and no branch is too slow."""
         count = len(FINE_SOC)
         rise = np.diff(np.eye(count), axis=0)
-        matrix = np.zeros((3 * count - 2, self.size))
-        matrix[: 2 * count - 2, self.where["ocv"]] = np.vstack([rise, rise])
-        matrix[:, self.where["hysteresis"]] = np.vstack([rise, -rise, np.eye(count)])
-        return matrix, np.r_[np.tile(LEAST_OCV_SLOPE_V * np.diff(FINE_SOC), 2), np.zeros(count)]
+        legs = np.zeros((3 * count - 2, self.size))
+        legs[: 2 * count - 2, self.where["ocv"]] = np.vstack([rise, rise])
+        legs[:, self.where["hysteresis"]] = np.vstack([rise, -rise, np.eye(count)])
+        # Scaled so that a logarithm's floor is about as stiff as a voltage's.
+        taus = -1e-3 * np.eye(self.size)[self.where[self.branches[-1][1]]]
+        lowest = [
+            LEAST_OCV_RISE_V,
+            LEAST_OCV_RISE_V,
+            np.zeros(count),
+            taus.sum(axis=1) * np.log(_LONGEST_TAU_S),
+        ]
+        return np.vstack([legs, taus]), np.concatenate(lowest)
 
     def _beliefs(self, guess: Floats) -> Iterator[tuple[str, Floats, Floats | float, float]]:
         """Yield a surface, an operator on it, the result expected, and by how much it may differ."""
@@ -106,11 +118,11 @@ class Unknowns:
         yield "ocv_shift", surfaces["ocv_shift"].roughness(0, 0), 0.0, K("s0", 0.01)
         yield "ocv_shift", surfaces["ocv_shift"].roughness(1, 0), 0.0, K("s1", 0.003)
         yield "ocv_shift", surfaces["ocv_shift"].roughness(0, 2), 0.0, K("s2", 0.002)
-        yield "sweep_shift", surfaces["sweep_shift"].roughness(0, 0), 0.0, K("w0", 0.01)
+        yield "sweep_shift", surfaces["sweep_shift"].roughness(0, 0), 0.0, SWEEP_SHIFT_V
         yield "sweep_shift", surfaces["sweep_shift"].roughness(1, 0), 0.0, K("w1", 0.004)
         for name in ["r0", *(resistance for resistance, _ in self.branches)]:
             surface = surfaces[name]
-            yield name, surface.roughness(0, 0), guess[self.where[name]], 5.0
+            yield name, surface.roughness(0, 0), guess[self.where[name]], K("r0", 5.0)
             yield name, surface.roughness(1, 0), 0.0, K("r1", 0.4)
             yield name, surface.roughness(2, 0), 0.0, K("r2", 0.2)
             yield name, surface.roughness(0, 1), LOG_RESISTANCE_PER_STEP, 0.6

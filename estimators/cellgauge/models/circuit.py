@@ -15,6 +15,15 @@ def soc_spent(current_a: float, step_s: float, capacity_ah: float) -> float:
 
 
 @inline
+def decay(ratio: float) -> float:
+    """Return exp(−ratio). For the usual short step a Padé form, good to 2e-8, is much quicker."""
+    if ratio > 0.1:
+        return math.exp(-ratio)
+    even = 12.0 + ratio * ratio
+    return (even - 6.0 * ratio) / (even + 6.0 * ratio)
+
+
+@inline
 def relax(value: float, target: float, step_s: float, tau_s: float) -> float:
     """Return a first-order lag's value after a step towards a constant target."""
     return target + (value - target) * math.exp(-step_s / tau_s)
@@ -28,6 +37,12 @@ def move_hysteresis(table: Record, hysteresis: float, spent: float) -> float:
     by the discharge after them, as measured on LFP.
     """
     return clip(hysteresis - 2.0 * spent / table.hysteresis_span, -1.0, 1.0)
+
+
+@inline
+def hysteresis_range(soc: float) -> tuple[float, float]:
+    """Return the bounds of h for a cell whose past is unknown: charging fills it, discharging empties it."""
+    return clip(20.0 * (soc - 0.9), -1.0, 1.0), clip(10.0 * (soc - 0.2), -1.0, 1.0)
 
 
 @inline

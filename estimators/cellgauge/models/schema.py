@@ -51,6 +51,12 @@ class CellModel(_Part):
     name: str = Field(min_length=1)
     credit: str = Field(default="", description="Who measured the data, and on what terms.")
     capacity_ah: Positive
+    empty_soc: float = Field(
+        default=0.0,
+        ge=0,
+        le=0.5,
+        description="Above 0 when the fitted logs counted SOC against more charge than their cell held.",
+    )
     voltage_min_v: Positive
     voltage_max_v: Positive
     soc: list[float] = Field(min_length=2, max_length=MAX_SOC_KNOTS, description="Knots, from 0 to 1.")

@@ -16,6 +16,7 @@ TABLE = np.dtype(
     [
         ("identity", "<u8"),
         ("capacity_ah", "<f8"),
+        ("empty_soc", "<f8"),
         ("voltage_min_v", "<f8"),
         ("voltage_max_v", "<f8"),
         ("hysteresis_span", "<f8"),
@@ -64,7 +65,7 @@ def pack_tables(models: Sequence[CellModel]) -> Rows:
 
 
 def _pack(table: Record, model: CellModel) -> None:
-    for name in ("capacity_ah", "voltage_min_v", "voltage_max_v", "hysteresis_span"):
+    for name in ("capacity_ah", "empty_soc", "voltage_min_v", "voltage_max_v", "hysteresis_span"):
         table[name] = getattr(model, name)
     table["identity"] = model.identity()
     coldest, hottest = model.fit.temperature_range_c if model.fit else (-np.inf, np.inf)

@@ -28,15 +28,21 @@ def _root(
 def main(arguments: list[str] | None = None) -> None:
     """Run the command line. It always ends with `SystemExit`."""
     arguments = sys.argv[1:] if arguments is None else arguments
+    try:
+        _build_app(arguments[:1])(arguments, prog_name="cellgauge")
+    except (CellgaugeError, OSError) as error:
+        print(f"cellgauge: {error}", file=sys.stderr)
+        sys.exit(2)
+    except KeyboardInterrupt:
+        sys.exit(130)
+
+
+def _build_app(chosen: list[str]) -> typer.Typer:
+    """Import only the chosen command, if there is one, which keeps the service's start short."""
     app = typer.Typer(
         callback=_root, no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False
     )
     names = [module.name for module in pkgutil.iter_modules(commands.__path__)]
-    # Importing only the chosen command keeps the service's start short.
-    for name in [name for name in names if name in arguments[:1]] or names:
+    for name in [name for name in names if name in chosen] or names:
         app.command(name)(import_module(f"{commands.__name__}.{name}").command)
-    try:
-        app(arguments, prog_name="cellgauge")
-    except (CellgaugeError, OSError) as error:
-        print(f"cellgauge: {error}", file=sys.stderr)
-        sys.exit(2)
+    return app

@@ -1,0 +1,134 @@
+"""Find SOC from one sample, knowing nothing of what the cell did before it.
+
+One linear update would do for a steep OCV. On a plateau the answer is wide and lopsided, so every
+SOC is weighed in turn, and the filter starts from the mean and spread of the result.
+"""
+
+import math
+from typing import NamedTuple
+
+from cellgauge.compiled import Record, inline, scratch, seldom
+from cellgauge.filters.square_root import correct, deviation
+from cellgauge.filters.sr_ahckf.model_error import ModelError, model_error
+from cellgauge.filters.sr_ahckf.state import FADE, LOAD_ERROR, OFFSET, REST_ERROR, SIZE, SOC, U2
+from cellgauge.filters.sr_ahckf.update import hold_circuit, open_window, voltage_slopes
+from cellgauge.identification.tracker import R0, R1, start_tracker
+from cellgauge.models.circuit import SECONDS_PER_HOUR, hysteresis_range
+from cellgauge.models.tables import Place, circuit_at, clip, place_temperature, rest_voltage_at
+from cellgauge.records import GAP, UNKNOWN_SOC_STD
+
+_POINTS = 250
+_LEAST_SOC_STD = 0.001
+_GAP_SOC_STD = 0.3
+_RESTING_C_RATE = 0.02
+
+
+class _Supposition(NamedTuple):
+    """What the first voltage would be at some SOC, and the reasons to doubt it."""
+
+    voltage_v: float
+    u2_std_v: float
+    error: ModelError
+    noise_variance: float
+    variance: float
+
+
+@seldom
+def begin(state: Record, estimate: Record, sample: Record, table: Record, tuning: Record) -> None:
+    """Set the whole state. What was learned of capacity, offset and resistance is kept."""
+    mean, factor = state.mean, state.factor
+    if mean[FADE] == 0.0:
+        mean[FADE] = table.capacity_ah / estimate.soc_span_ah
+        mean[OFFSET] = estimate.current_offset_a * mean[FADE]
+        factor[FADE, FADE] = tuning.fade_std * mean[FADE] * estimate.capacity_std_ah / estimate.capacity_ah
+        factor[OFFSET, OFFSET] = tuning.offset_std_c * table.capacity_ah
+    start_tracker(state, tuning)
+
+    temperature = place_temperature(table, estimate.temperature_c)
+    soc, soc_std = _weigh_every_soc(state, estimate, sample, table, temperature, tuning)
+    supposed = _suppose(state, soc, sample, table, temperature, tuning)
+    mean[SOC], mean[REST_ERROR], mean[LOAD_ERROR] = soc, 0.0, 0.0
+    low, high = soc - soc_std, min(soc + soc_std, 1.0)
+    rise_v = rest_voltage_at(table, high, temperature, 0.0) - rest_voltage_at(table, low, temperature, 0.0)
+    state.rest_slope_v = max(rise_v / (high - low), 0.0)
+    _set_factor(state, soc_std, supposed)
+
+    state.branch_slope_v = state.slow_residual_v = state.last_innovation_v = state.spike_v = 0.0
+    state.outliers = state.age = 0.0
+    state.sensor_variance = state.misfit_variance = tuning.start_noise_v**2
+    state.soc_variance_rate, state.outlier_variance = tuning.soc_noise**2, supposed.variance
+    state.last_current_a, state.last_voltage_v = sample.current_a, sample.voltage_v
+    state.last_step_s = SECONDS_PER_HOUR
+    open_window(state, table, temperature, supposed.error, tuning)
+
+
+@inline
+def _weigh_every_soc(
+    state: Record, estimate: Record, sample: Record, table: Record, temperature: Place, tuning: Record
+) -> tuple[float, float]:
+    """Return the mean and standard deviation of SOC, given the voltage and any guess."""
+    guess_std = _GAP_SOC_STD if estimate.flags & GAP else max(estimate.soc_std, 1.0 / _POINTS)
+    per_guess_variance = 1.0 / guess_std**2 if estimate.soc_std < UNKNOWN_SOC_STD else 0.0
+    total = first = second = 0.0
+    for point in range(_POINTS + 1):
+        soc = point / _POINTS
+        supposed = _suppose(state, soc, sample, table, temperature, tuning)
+        weight = _bell((sample.voltage_v - supposed.voltage_v) ** 2 / supposed.variance) / math.sqrt(
+            supposed.variance
+        )
+        weight /= (1.0 + (soc - estimate.soc) ** 2 * per_guess_variance / 3.0) ** 2  # a guess may be far out
+        if point == _POINTS:
+            weight *= 1.0 + _POINTS * tuning.full_odds
+        total, first, second = total + weight, first + weight * soc, second + weight * soc * soc
+    soc = first / total
+    return soc, math.sqrt(max(second / total - soc * soc, 0.0) + _LEAST_SOC_STD**2)
+
+
+@inline
+def _bell(square: float) -> float:
+    """Return about exp(−square/2), with tails that never underflow, however absurd the voltage."""
+    return (1.0 + min(square, 1e9) / 48.0) ** -24
+
+
+@inline
+def _suppose(
+    state: Record, soc: float, sample: Record, table: Record, temperature: Place, tuning: Record
+) -> _Supposition:
+    """Give the circuit the past that is likeliest at this SOC."""
+    circuit = circuit_at(table, soc, temperature)
+    current_a, one_c = sample.current_a, table.capacity_ah
+    # A nearly full cell cannot have been discharging for long.
+    most_a = (1.005 - soc) * SECONDS_PER_HOUR * one_c / circuit.tau2_s
+    loaded = abs(current_a) > _RESTING_C_RATE * one_c
+    doubt_a = min((tuning.start_load_c if loaded else tuning.start_rest_c) * one_c, most_a)
+    state.slow_current_a = clip(tuning.start_carry * current_a, -one_c, min(one_c, most_a))
+    state.hysteresis_low, state.hysteresis_high = hysteresis_range(soc)
+    hold_circuit(state, circuit)
+    state.branch_v = circuit.r1_ohm * state.slow_current_a
+    state.branch_doubt_v = circuit.r1_ohm * math.sqrt(doubt_a**2 + (0.5 * current_a) ** 2)
+    state.mean[U2] = circuit.r2_ohm * state.slow_current_a
+
+    ohmic_v = state.scale[R0] * circuit.r0_ohm * current_a
+    voltage_v = state.rest_v - ohmic_v - state.scale[R1] * state.branch_v - state.mean[U2]
+    u2_std_v, error = circuit.r2_ohm * doubt_a, model_error(state, tuning)
+    noise = tuning.start_noise_v**2 + state.branch_doubt_v**2 + (tuning.scale_std * ohmic_v) ** 2
+    return _Supposition(
+        voltage_v, u2_std_v, error, noise, noise + u2_std_v**2 + error.rest_v**2 + error.load_v**2
+    )
+
+
+@inline
+def _set_factor(state: Record, soc_std: float, supposed: _Supposition) -> None:
+    """Make the factor that a linear update would leave, had it arrived at this spread of SOC."""
+    factor = state.factor
+    offset_std, fade_std = deviation(factor, OFFSET), deviation(factor, FADE)
+    for i in range(SIZE):
+        for j in range(SIZE):
+            factor[i, j] = 0.0
+    left = max(1.0 - (state.rest_slope_v * soc_std) ** 2 / supposed.variance, 0.01)
+    factor[SOC, SOC], factor[U2, U2] = soc_std / math.sqrt(left), supposed.u2_std_v
+    factor[REST_ERROR, REST_ERROR] = factor[LOAD_ERROR, LOAD_ERROR] = 1.0
+    factor[OFFSET, OFFSET], factor[FADE, FADE] = offset_std, fade_std
+    slopes = voltage_slopes(factor, supposed.error, scratch((SIZE,)))
+    slopes[SOC] = math.sqrt(supposed.variance * (1.0 / left - 1.0))
+    correct(state.mean, factor, slopes, supposed.noise_variance, 0.0)

@@ -1,0 +1,71 @@
+"""One cell's memory."""
+
+import numpy as np
+
+from cellgauge.identification.tracker import TRACKER_FIELDS
+
+SIZE = 6
+SOC, U2, REST_ERROR, LOAD_ERROR, OFFSET, FADE = range(SIZE)
+"""The filter's states.
+
+REST_ERROR and LOAD_ERROR are the model's lasting errors, in their own standard deviations.
+FADE is the model's capacity over the cell's, and OFFSET is FADE times the current sensor's offset,
+which makes the count of charge linear in both.
+"""
+
+_SCALARS = (
+    # The model where the cell was at the last correction.
+    "rest_v",  # OCV with hysteresis, carried along `rest_slope_v` since
+    "rest_slope_v",
+    "half_gap_v",
+    "r0_ohm",
+    "r1_ohm",
+    "r2_ohm",
+    "tau1_s",
+    "tau2_s",
+    "rest_error_v",
+    "load_error",
+    "expected_error_v",  # what the filter expects the circuit's voltage to be off by
+    "outlier_variance",
+    # The circuit.
+    "branch_v",  # U1 with the tabled R1
+    "branch_slope_v",  # its derivative by ln τ1
+    "branch_doubt_v",  # what is left of not knowing it at the start
+    "hysteresis_low",  # h lies between these two
+    "hysteresis_high",
+    "slow_current_a",
+    # The sample before.
+    "last_current_a",
+    "last_voltage_v",  # predicted, if it was missing or a spike
+    "last_step_s",
+    "last_innovation_v",
+    "spike_v",  # its innovation if it was a spike, else 0
+    "outliers",  # how many in a row
+    "age",  # samples since the start, or since an unusually long step
+    # Sums over the samples since the last correction.
+    "window_s",
+    "window_as",
+    "window_keep",  # how much of U2 from before them is left
+    "unseen_as2",
+    "heard_s",  # time with a usable voltage
+    "innovation_vs",
+    "drop_v2s",
+    # Adaptation.
+    "sensor_variance",  # of voltage, from sample to sample
+    "misfit_variance",  # of the innovations as a whole
+    "slow_residual_v",
+    "soc_variance_rate",  # Q of SOC per second
+    "strangeness",  # how far the tracked resistance lies from the model's, as a share
+    "last_rest_error_v",
+    "emptied",  # 1 once this discharge has met the lower voltage limit
+)
+
+STATE = np.dtype(
+    [
+        *((name, "<f8") for name in _SCALARS),
+        *TRACKER_FIELDS,
+        ("mean", "<f8", SIZE),
+        ("factor", "<f8", (SIZE, SIZE)),
+    ],
+    align=True,
+)

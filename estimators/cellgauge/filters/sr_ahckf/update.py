@@ -1,0 +1,173 @@
+"""The filter proper, run once a window: predict the factor, correct, bound, and adapt Q."""
+
+import math
+
+from cellgauge.compiled import Floats, Record, inline, scratch
+from cellgauge.filters.square_root import bound_first_state, correct, cubature, predict_factor
+from cellgauge.filters.sr_ahckf.follow import hysteresis
+from cellgauge.filters.sr_ahckf.model_error import ModelError, doubted_drop_v, model_error
+from cellgauge.filters.sr_ahckf.state import FADE, LOAD_ERROR, OFFSET, REST_ERROR, SIZE, SOC, U2
+from cellgauge.identification.tracker import R0, R1, forget
+from cellgauge.models.circuit import soc_spent
+from cellgauge.models.tables import Circuit, Place, clip, rest_voltage_at
+
+WIDEST_SOC_STD = 0.3
+
+_LEAST_U2_NOISE_V = 1e-5
+_LEAST_SLOPE_V = 0.3
+_ACTIVE_C_RATE = 0.1
+_FADE_RANGE = (0.6, 2.5)
+_STRANGENESS_SPAN = 0.1
+_GROWTH_SPAN = 0.2
+
+
+@inline
+def hold_circuit(state: Record, circuit: Circuit) -> None:
+    """Keep the model's values for the samples to come."""
+    state.rest_v = circuit.ocv_v + hysteresis(state) * circuit.hysteresis_v
+    state.half_gap_v = circuit.hysteresis_v
+    state.rest_error_v, state.load_error = circuit.rest_error_v, circuit.load_error
+    state.r0_ohm, state.r1_ohm, state.r2_ohm = circuit.r0_ohm, circuit.r1_ohm, circuit.r2_ohm
+    state.tau1_s, state.tau2_s = circuit.tau1_s, circuit.tau2_s
+
+
+@inline
+def update(state: Record, estimate: Record, table: Record, temperature: Place, tuning: Record) -> None:
+    """Close the window. The mean has already been carried through it, a sample at a time."""
+    error = model_error(state, tuning)
+    travel = abs(soc_spent(state.slow_current_a, state.window_s, table.capacity_ah))
+    _predict(state, table, error, travel, tuning)
+    if state.heard_s > 0.0:
+        _correct(state, table, temperature, error, tuning)
+        _adapt_soc_noise(state, error, tuning)
+    keep_physical(state)
+    forget(state, tuning)
+    _follow_ageing(state, estimate, travel)
+    open_window(state, table, temperature, error, tuning)
+
+
+@inline
+def open_window(state: Record, table: Record, temperature: Place, error: ModelError, tuning: Record) -> None:
+    """Clear the sums, and predict the coming samples' voltages from the corrected mean."""
+    mean = state.mean
+    state.rest_v = rest_voltage_at(table, mean[SOC], temperature, hysteresis(state))
+    state.expected_error_v = error.rest_v * mean[REST_ERROR] + error.load_v * mean[LOAD_ERROR]
+    state.expected_error_v += doubted_drop_v(state, tuning)
+    state.last_rest_error_v = error.rest_v
+    state.window_s = state.window_as = state.unseen_as2 = 0.0
+    state.heard_s = state.innovation_vs = state.drop_v2s = 0.0
+    state.window_keep = 1.0
+
+
+@inline
+def _predict(state: Record, table: Record, error: ModelError, travel: float, tuning: Record) -> None:
+    """S ← tria([F·S, √Q]). The transition is linear, so this is what its cubature points would give."""
+    mean, factor, window_s = state.mean, state.factor, state.window_s
+    # The error at rest is a function of SOC: it changes as SOC does, and wherever its size does.
+    resized = tuning.rest_error_change * abs(error.rest_v - state.last_rest_error_v) / error.rest_v
+    keep_rest = 1.0 / (1.0 + travel / tuning.rest_error_span + window_s / tuning.rest_error_life_s + resized)
+    keep_load = 1.0 / (1.0 + travel / tuning.load_error_span)
+    mean[REST_ERROR] *= keep_rest
+    mean[LOAD_ERROR] *= keep_load
+
+    per_as = soc_spent(1.0, 1.0, table.capacity_ah)
+    moved = scratch((SIZE, SIZE))
+    for j in range(SIZE):
+        counted_as = state.window_as * factor[FADE, j] - window_s * factor[OFFSET, j]
+        moved[SOC, j] = factor[SOC, j] - per_as * counted_as
+        moved[U2, j] = state.window_keep * factor[U2, j]
+        moved[REST_ERROR, j] = keep_rest * factor[REST_ERROR, j]
+        moved[LOAD_ERROR, j] = keep_load * factor[LOAD_ERROR, j]
+        moved[OFFSET, j] = factor[OFFSET, j]
+        moved[FADE, j] = factor[FADE, j]
+
+    noise = scratch((SIZE,))
+    noise[SOC] = state.soc_variance_rate * window_s + per_as * per_as * state.unseen_as2
+    noise[U2] = (tuning.u2_error * abs(error.load_v) + _LEAST_U2_NOISE_V) ** 2 * (1.0 - state.window_keep**2)
+    noise[REST_ERROR] = 1.0 - keep_rest * keep_rest
+    noise[LOAD_ERROR] = 1.0 - keep_load * keep_load
+    noise[OFFSET] = (tuning.offset_std_c * table.capacity_ah) ** 2 * window_s / tuning.offset_life_s
+    noise[FADE] = tuning.fade_noise**2 * travel
+    predict_factor(moved, noise, factor)
+    if factor[SOC, SOC] > WIDEST_SOC_STD:
+        shrink = WIDEST_SOC_STD / factor[SOC, SOC]
+        for i in range(SIZE):
+            factor[i, SOC] *= shrink
+
+
+@inline
+def _correct(state: Record, table: Record, temperature: Place, error: ModelError, tuning: Record) -> None:
+    """Take in the window's mean innovation as one measurement."""
+    mean, factor, heard_s = state.mean, state.factor, state.heard_s
+    reach, h = math.sqrt(SIZE) * factor[SOC, SOC], hysteresis(state)
+    ahead_v = rest_voltage_at(table, mean[SOC] + reach, temperature, h)
+    behind_v = rest_voltage_at(table, mean[SOC] - reach, temperature, h)
+    expected_v, soc_slope_v, curvature = cubature(state.rest_v, ahead_v, behind_v, SIZE)
+    state.rest_slope_v = soc_slope_v / factor[SOC, SOC]
+    slopes = voltage_slopes(factor, error, scratch((SIZE,)))
+    slopes[SOC] += soc_slope_v
+
+    # Noise that lasts longer than the window is counted as that much larger.
+    active = min(abs(state.slow_current_a) / (_ACTIVE_C_RATE * table.capacity_ah), 1.0)
+    rest_colour = tuning.quiet_colour + active * (tuning.rest_colour - tuning.quiet_colour)
+    lasting = (rest_colour * state.rest_error_v) ** 2 + (tuning.load_colour * error.load_v) ** 2 + curvature
+    adapted = state.sensor_variance + tuning.misfit_share * state.misfit_variance
+    variance = (lasting + state.drop_v2s / heard_s) * max(tuning.colour_s / heard_s, 1.0)
+    variance += adapted * max(tuning.noise_colour_s / heard_s, 1.0)
+
+    doubt = 0.0
+    for j in range(SIZE):
+        doubt += slopes[j] * slopes[j]
+    state.outlier_variance = lasting + doubt + state.rest_error_v**2
+    correct(mean, factor, slopes, variance, state.innovation_vs / heard_s + state.rest_v - expected_v)
+    bound_first_state(factor, state.window_s / tuning.gamma)
+
+
+@inline
+def voltage_slopes(factor: Floats, error: ModelError, slopes: Floats) -> Floats:
+    """Fill in the voltage's change along each column of the factor, through all states but SOC."""
+    for j in range(SIZE):
+        slopes[j] = (
+            error.rest_v * factor[REST_ERROR, j] + error.load_v * factor[LOAD_ERROR, j] - factor[U2, j]
+        )
+    return slopes
+
+
+@inline
+def _adapt_soc_noise(state: Record, error: ModelError, tuning: Record) -> None:
+    """Q = K·C·Kᵀ, with C the lasting residual beyond all that the model's error can explain.
+
+    K is 1/slope, the gain that would remove it. With the filter's own gain and all of the
+    residual, Q would feed on itself.
+    """
+    residual_v = state.last_innovation_v + state.expected_error_v
+    weight = min(state.window_s / tuning.colour_s, 0.5)
+    state.slow_residual_v += (residual_v - state.slow_residual_v) * weight
+    slope_v = max(state.rest_slope_v, _LEAST_SLOPE_V)
+    explained = error.rest_v**2 + error.load_v**2 + (slope_v * state.factor[SOC, SOC]) ** 2
+    excess = state.slow_residual_v**2 - tuning.recovery_sigmas**2 * explained
+    rate = excess / (slope_v * slope_v * tuning.recovery_s)
+    state.soc_variance_rate = clip(rate, tuning.soc_noise**2, tuning.soc_noise_max**2)
+
+
+@inline
+def keep_physical(state: Record) -> None:
+    """Bring SOC back within [0, 1], and the other states with it as far as they are correlated."""
+    mean, factor = state.mean, state.factor
+    inside = clip(mean[SOC], 0.0, 1.0)
+    if inside != mean[SOC]:
+        shift = (inside - mean[SOC]) / factor[SOC, SOC]
+        for i in range(1, SIZE):
+            mean[i] += clip(shift, -1.0, 1.0) * factor[i, SOC]
+        mean[SOC] = inside
+    mean[FADE] = clip(mean[FADE], _FADE_RANGE[0], _FADE_RANGE[1])
+
+
+@inline
+def _follow_ageing(state: Record, estimate: Record, travel: float) -> None:
+    """Average the tracked resistance over SOC travelled, so that a rest does not weigh on it."""
+    scale = state.scale
+    change_ohm = (scale[R0] - 1.0) * state.r0_ohm + (scale[R1] - 1.0) * state.r1_ohm
+    strangeness = abs(change_ohm) / (state.r0_ohm + state.r1_ohm + state.r2_ohm)
+    state.strangeness += (strangeness - state.strangeness) * travel / (travel + _STRANGENESS_SPAN)
+    estimate.resistance_growth += (scale[R0] - estimate.resistance_growth) * travel / (travel + _GROWTH_SPAN)
