@@ -15,6 +15,7 @@ from cellgauge_service.kafka.clients import open_client
 from tests.support.kafka import started
 
 PASSWORD = "s3cret-of-the-test"
+_PROTOCOLS = ("PLAINTEXT", "SSL", "SASL_SSL", "SASL_PLAINTEXT")
 _RESOURCES = {"topic": 2, "group": 3, "transactional id": 5}
 _OPERATIONS = {"Read": 3, "Write": 4, "Create": 5, "Alter": 7, "DescribeConfigs": 10}
 _LITERAL, _PREFIXED, _ALLOW = 3, 4, 3
@@ -57,7 +58,7 @@ def secured_broker():
     scratch = tempfile.TemporaryDirectory()
     folder = Path(scratch.name)
     _write_secrets(folder)
-    ports = {name: free_port() for name in ("PLAINTEXT", "SSL", "SASL_SSL", "SASL_PLAINTEXT", "CONTROLLER")}
+    ports = {name: free_port() for name in (*_PROTOCOLS, "CONTROLLER")}
     addresses = {name: f"127.0.0.1:{port}" for name, port in ports.items()}
     modules = "org.apache.kafka.common.security"
     plain = f'{modules}.plain.PlainLoginModule required user_gauge="{PASSWORD}" user_least="{PASSWORD}";'
@@ -65,6 +66,8 @@ def secured_broker():
     properties = {
         "listeners": ",".join(f"{name}://{address}" for name, address in addresses.items()),
         "controller.quorum.voters": f"1@{addresses['CONTROLLER']}",
+        "listener.security.protocol.map": "CONTROLLER:PLAINTEXT,"
+        + ",".join(f"{name}:{name}" for name in _PROTOCOLS),
         "ssl.keystore.type": "PEM",
         "ssl.keystore.location": folder / "broker.pem",
         "ssl.truststore.type": "PEM",

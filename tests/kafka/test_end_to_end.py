@@ -146,7 +146,7 @@ async def test_a_hundred_thousand_ids_leave_series_and_cells_capped(app):
     await app.publish(encode_sample(f"cell-{number}", START_S, 1.0, 3.7) for number in range(100_000))
     await app.drained()
 
-    named = {sample.labels["cell"] for sample in await service.samples() if "cell" in sample.labels}
+    named = {sample.labels["cell_id"] for sample in await service.samples() if "cell_id" in sample.labels}
     assert 0 < len(named) <= 50
     assert await service.metric("cellgauge_dead_letters_total", reason="too_many_cells") == 100_000 - 25_600
 

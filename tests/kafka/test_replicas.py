@@ -53,7 +53,7 @@ async def test_sigterm_and_a_rolling_restart_repeat_nothing(app, exactly_once):
 
 async def test_scaling_out_and_in_repeats_nothing_and_moves_the_metrics(app):
     async def cells(service):
-        return {sample.labels["cell"] for sample in await service.samples() if "cell" in sample.labels}
+        return {sample.labels["cell_id"] for sample in await service.samples() if "cell_id" in sample.labels}
 
     await app.create_topics(3)
     async with feeding(app, Site(cells=30, packs=0)):

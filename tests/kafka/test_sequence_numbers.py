@@ -39,7 +39,7 @@ async def test_a_worn_producer_is_renewed_with_no_repeats(app, monkeypatch, capl
     )
     try:
         async with feeding(app, Site()):
-            await until(lambda: caplog.messages.count("starting a new session") >= 2, timeout_s=400)
+            await until(lambda: caplog.messages.count("starting a new session") >= 2)
         await assert_as_calm(app, repeats=False)
     finally:
         stop.set()

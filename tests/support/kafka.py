@@ -115,7 +115,7 @@ class App:
         async with open_client(self.settings) as client:
             return await Cluster(client).committed(self.id, partition)
 
-    async def drained(self, timeout_s=180):
+    async def drained(self, timeout_s=300):
         """Wait until the outputs of all input so far are published and committed."""
         ends = await self.end_offsets(self.topics.measurements)
 

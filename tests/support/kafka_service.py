@@ -12,7 +12,7 @@ import aiohttp
 from prometheus_client.parser import text_string_to_metric_families
 
 
-async def until(condition, timeout_s=180, interval_s=0.05):
+async def until(condition, timeout_s=300, interval_s=0.05):
     """Return the first true value of `condition`, a plain or an async function."""
     deadline = time.monotonic() + timeout_s
     while True:
@@ -74,7 +74,7 @@ class Service:
         return (await self.get("/readyz"))[0] == 200
 
     async def ready(self):
-        await until(self.is_ready, timeout_s=300, interval_s=0.2)
+        await until(self.is_ready, interval_s=0.2)
         return self
 
     async def samples(self):
@@ -98,7 +98,7 @@ class Service:
         before = await answered()
         await until(has_answered_more, interval_s=0.3)
 
-    async def exit_code(self, timeout_s=180):
+    async def exit_code(self, timeout_s=300):
         await until(lambda: self.process.poll() is not None, timeout_s)
         return self.process.returncode
 

@@ -3,7 +3,7 @@
 import asyncio
 import logging
 from collections.abc import AsyncIterator, Awaitable, Callable, Iterable
-from contextlib import AbstractAsyncContextManager, asynccontextmanager, suppress
+from contextlib import AbstractAsyncContextManager, asynccontextmanager
 from typing import Any, TypeVar
 
 from aiokafka import AIOKafkaClient, AIOKafkaConsumer, AIOKafkaProducer
@@ -144,5 +144,6 @@ async def _abandon(client: Any, stopping: asyncio.Future[None]) -> None:
 
 async def _release(tasks: list[asyncio.Future[Any]], connections: Any) -> None:
     await cancel(tasks)
-    with suppress(*TRANSPORT_ERRORS):
-        await asyncio.wait_for(connections.close(), timeout=0.5)
+    closing = asyncio.ensure_future(connections.close())
+    await asyncio.wait([closing], timeout=0.1)  # by then every socket is closing, which is enough
+    await cancel([closing])

@@ -128,7 +128,11 @@ class Session(ConsumerRebalanceListener):
         """Run `work` beside the session, which ends if it fails."""
 
         def pass_on_failure(task: asyncio.Task[None]) -> None:
-            if not task.cancelled() and (error := task.exception()) and not self._ended.done():
+            if not task.cancelled():
+                error = task.exception()
+            else:  # by us, or else by waiting on something that aiokafka has cancelled
+                error = None if task.cancelling() else Unavailable("a request to Kafka was cancelled")
+            if error and not self._ended.done():
                 self._ended.set_exception(error)
 
         task = asyncio.create_task(work)
