@@ -6,7 +6,7 @@ from itertools import count, islice
 import numpy as np
 
 from cellgauge_service.processing import Catalog, PartitionProcessor, ProcessorOptions, Record
-from cellgauge_service.processing.directory import bucket_of
+from cellgauge_service.processing.directory import BUCKETS, bucket_of
 from cellgauge_service.wire import decode, encode
 
 T0 = 1_800_000_000.0
@@ -102,7 +102,7 @@ def state_of(processor):
     return sorted(names), fields
 
 
-EVENTFUL = {"max_cells_per_partition": 3 * 256, "idle_expiry_s": 60, "parameters_period_s": 20}
+EVENTFUL = {"max_cells_per_partition": 3 * BUCKETS, "idle_expiry_s": 60, "parameters_period_s": 20}
 
 
 def eventful_log(random, length=600):

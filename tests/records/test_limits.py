@@ -34,6 +34,11 @@ def test_a_limit_is_exact(form, at_limit, past_it, reason):
     assert [(one["offset"], one["reason"]) for one in got.dead_letters] == [(1, reason)]
 
 
+def test_frames_past_the_limit_on_voltages_in_one_record_are_refused():
+    got = answers([frame(second, cells=500) for second in range(102)])
+    assert (len(got.soc), got.reasons, got.dead_letters[0]["items"]) == (100, ["too_large"], [100, 101])
+
+
 def test_the_record_size_limit_is_exact():
     text = encode(sample(), "json")
     got = answers(text.ljust(2000), text.ljust(2001), max_record_bytes=2000)
@@ -126,10 +131,21 @@ def test_an_idle_cell_leaves_the_view():
 
 
 def test_ids_that_come_and_go_reuse_the_room_of_expired_ones():
-    partition = Partition(idle_expiry_s=86_400, max_cells_per_partition=3 * BUCKETS)
+    partition = Partition(
+        idle_expiry_s=86_400,
+    )
     for day, name in enumerate(neighbours(40)):
-        assert partition.send(sample(cell_id=name), at_ms=T0_MS + 2 * day * DAY_MS).reasons == []
-    assert len(partition.processor) <= 3 and len(partition.processor.cells().bank.latest) < 10
+        assert partition.send(frame(cells=50, pack_id=name), at_ms=T0_MS + 2 * day * DAY_MS).reasons == []
+    assert len(partition.processor) <= 150 and len(partition.processor.cells().bank.latest) < 400
+
+
+def test_in_a_full_bucket_the_longest_idle_cell_gives_way_after_a_day():
+    partition, (oldest, older, newcomer) = Partition(max_cells_per_partition=2 * BUCKETS), neighbours(3)
+    partition.send(sample(cell_id=older), at_ms=T0_MS + 1)
+    partition.send(sample(cell_id=oldest), at_ms=T0_MS)
+    assert partition.send(sample(cell_id=newcomer), at_ms=T0_MS + DAY_MS).reasons == ["too_many_cells"]
+    assert partition.send(sample(cell_id=newcomer), at_ms=T0_MS + 2 * DAY_MS).batch.expired == 1
+    assert partition.processor.cells().cell_ids == [older, newcomer]
 
 
 def test_a_wrong_producer_clock_does_not_expire_live_cells():

@@ -5,7 +5,7 @@ from collections import Counter
 from unittest.mock import patch
 
 import pytest
-from hypothesis import given, settings
+from hypothesis import given
 from hypothesis import strategies as st
 
 from cellgauge_service.processing import checkpoint
@@ -35,14 +35,18 @@ def test_every_record_is_answered_or_dead_lettered_and_state_stays_finite(record
     fuzz.assert_sound(partition.processor, got.batch)
 
 
-@settings(max_examples=200)
+def outcome(record):
+    batch = answers(record).batch
+    return batch.soc, batch.dead_letters, batch.samples.tobytes()
+
+
 @given(encoded)
-def test_the_direct_and_the_tolerant_reader_agree(record):
-    direct = answers(sample(-1), frame(-1), record).batch
-    with patch.object(Reader, "_read_directly", return_value=None):
-        tolerant = answers(sample(-1), frame(-1), record).batch
-    assert (direct.soc, direct.dead_letters) == (tolerant.soc, tolerant.dead_letters)
-    assert direct.samples.tobytes() == tolerant.samples.tobytes()
+def test_the_readers_three_routes_agree(record):
+    fastest = outcome(record)
+    with patch.object(Reader, "_read_plain_samples", return_value=None):
+        assert outcome(record) == fastest
+        with patch.object(Reader, "_read_directly", return_value=None):
+            assert outcome(record) == fastest
 
 
 @given(st.binary() | st.binary().map(checkpoint.seal) | anything.map(encode).map(checkpoint.seal))

@@ -1,6 +1,5 @@
 """Lay measurements out as the columns that the bank takes."""
 
-import struct
 from dataclasses import dataclass
 
 import numpy as np
@@ -11,7 +10,7 @@ from cellgauge.compiled import Floats, Rows
 from cellgauge.records import SAMPLE
 from cellgauge_service.processing.catalog import Catalog
 from cellgauge_service.processing.directory import Directory
-from cellgauge_service.wire.measurement import Measurement
+from cellgauge_service.wire.measurement import Measurement, column
 
 
 @dataclass(frozen=True)
@@ -33,8 +32,8 @@ def lay_out(
     ids = [one.cell_id for one in measurements]
     if all(ids):
         frame_cells = np.zeros(len(ids), np.uint16)
-        voltage_v = _floats([one.voltage_v for one in measurements])
-        temperature_c = _floats([one.temperature_c for one in measurements])
+        voltage_v = column([one.voltage_v for one in measurements])
+        temperature_c = column([one.temperature_c for one in measurements])
     else:
         ids = [one.cell_id or one.pack_id for one in measurements]
         frame_cells = np.array([len(one.voltage_v) if one.pack_id else 0 for one in measurements], np.uint16)
@@ -52,16 +51,12 @@ def lay_out(
     shared: dict[str, Rows] = {
         "model": models,
         "frame_cells": frame_cells,
-        "time_s": _floats([one.timestamp for one in measurements]),
-        "current_a": _floats([one.current_a for one in measurements]),
+        "time_s": column([one.timestamp for one in measurements]),
+        "current_a": column([one.current_a for one in measurements]),
     }
     for name, values in shared.items():
         samples[name] = values if len(samples) == len(ids) else values.repeat(sizes)
     return Columns(samples, ids, frame_cells, np.cumsum(sizes) - sizes, directory.buckets_of(members))
-
-
-def _floats(values: list[float]) -> Floats:
-    return np.frombuffer(struct.Struct(f"{len(values)}d").pack(*values))  # faster than np.array
 
 
 def _readings_of_frames(measurements: list[Measurement]) -> tuple[Floats, Floats]:
@@ -73,4 +68,4 @@ def _readings_of_frames(measurements: list[Measurement]) -> tuple[Floats, Floats
         temperature_c += (
             one.temperature_c if listed else [one.temperature_c] * (len(voltage_v) - len(temperature_c))
         )
-    return _floats(voltage_v), _floats(temperature_c)
+    return column(voltage_v), column(temperature_c)

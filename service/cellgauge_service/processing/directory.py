@@ -19,16 +19,19 @@ from cellgauge.compiled import Floats, Rows
 from cellgauge_service.processing.catalog import Catalog
 from cellgauge_service.processing.options import ProcessorOptions
 from cellgauge_service.wire.fields import check_id
-from cellgauge_service.wire.measurement import Measurement
+from cellgauge_service.wire.measurement import Measurement, column
 from cellgauge_service.wire.options import MAX_ID_BYTES
 from cellgauge_service.wire.reader import Readings
 from cellgauge_service.wire.rejection import Reason, Rejection
 
-BUCKETS = 256
+BUCKETS = 512
 """In each partition. This and `bucket_of` are part of the checkpoint format."""
 
 BUCKET_BYTES = 980_000
 """Room for members in one checkpoint record. A broker takes 1 MiB by default."""
+
+CROWDED_EXPIRY_MS = 86_400_000
+"""In a full bucket, a member that has been silent for this long gives way to a new one."""
 
 FRAMES_TO_RESIZE = 3
 """So many frames in a row with a new length are believed, and the pack starts afresh."""
@@ -45,6 +48,7 @@ MEMBER = np.dtype(
 
 _MEMBER_BYTES = MEMBER.itemsize + MAX_ID_BYTES + 2
 _NEVER = 2**63
+_LOT = 64
 
 
 def bucket_of(cell_or_pack_id: str) -> int:
@@ -100,6 +104,7 @@ class Directory:
         self._packs: dict[int, _Pack] = {}
         self._buckets = [_Bucket() for _ in range(BUCKETS)]
         self._leaving: list[Indices] = []
+        self._spare = np.zeros(0, np.int32)
         # By member. Python reads one element of an `array` several times faster than one of NumPy's.
         self._seen_ms, self._bucket, self._model = array("q"), array("H"), array("H")
         self.expired = 0
@@ -107,27 +112,23 @@ class Directory:
         self.touched: set[int] = set()
         """Buckets changed since the caller last cleared this."""
 
+    def __len__(self) -> int:
+        return len(self._bank) - len(self._spare)
+
     def place(self, readings: Readings) -> tuple[list[Measurement], Indices]:
         """Return the measurements that are accepted and the member of each, and refuse the rest."""
-        known, seen_ms, expiry_ms = self._cell_ids.get, self._seen_ms, self._expiry_ms
-        members: list[int] = []
-        for one, record in zip(readings.measurements, readings.records, strict=True):
-            member, now_ms = known(one.cell_id), record.timestamp
-            if member is not None and 0 <= now_ms - seen_ms[member] <= expiry_ms:
-                seen_ms[member] = now_ms
-            else:
+        accepted, members = readings.measurements, self._place_known_cells(readings)
+        if members is None:
+            accepted, placed = [], []
+            for index, (one, record) in enumerate(zip(readings.measurements, readings.records, strict=True)):
                 try:
-                    member = self._place_one(one, now_ms)
+                    placed.append(self._place_one(one, record.timestamp))
+                    accepted.append(one)
                 except Rejection as rejection:
-                    readings.refuse(record, readings.items.get(len(members)), rejection)
-                    member = -1
-            members.append(member)
-        placed, accepted = np.array(members, np.int32), readings.measurements
-        if readings.refused:
-            accepted = [one for one, member in zip(accepted, members, strict=True) if member >= 0]
-            placed = placed[placed >= 0]
-        self.touched.update(np.flatnonzero(np.bincount(self.buckets_of(placed))).tolist())
-        return accepted, placed
+                    readings.refuse(record, readings.items.get(index), rejection)
+            members = np.array(placed, np.int32)
+        self.touched.update(np.bincount(self.buckets_of(members)).nonzero()[0].tolist())
+        return accepted, members
 
     def release(self) -> None:
         """Free the rows of forgotten members, once the samples placed in them have been run."""
@@ -215,6 +216,20 @@ class Directory:
         recent = np.frombuffer(self._seen_ms, np.int64)[members] >= now_ms - self._expiry_ms
         return list(compress(ids, recent.tolist())), members[recent]
 
+    def _place_known_cells(self, readings: Readings) -> Indices | None:
+        """Do at once what `_place_one` would, if all are known lone cells and none can have expired."""
+        known = self._cell_ids
+        try:
+            members = column([known[one.cell_id] for one in readings.measurements], "i")
+        except KeyError:
+            return None
+        now_ms = column([record.timestamp for record in readings.records], "q")
+        seen_ms = np.frombuffer(self._seen_ms, np.int64)
+        if len(members) and int(now_ms.max()) - int(seen_ms[members].min()) > self._expiry_ms:
+            return None
+        np.maximum.at(seen_ms, members, now_ms)
+        return members
+
     def _place_one(self, one: Measurement, now_ms: int) -> int:
         name, frame_cells = (one.pack_id, len(one.voltage_v)) if one.pack_id else (one.cell_id, 0)
         member = (self._pack_ids if frame_cells else self._cell_ids).get(name)
@@ -249,8 +264,7 @@ class Directory:
     def _admit(self, name: str, frame_cells: int, now_ms: int) -> int:
         bucket, cells = bucket_of(name), frame_cells or 1
         held = self._buckets[bucket]
-        if now_ms - held.oldest_ms > self._expiry_ms and held.ids:
-            self._expire(held, now_ms, self._has_room(held, cells))
+        self._make_room(held, cells, now_ms)
         if not self._has_room(held, cells):
             capped = held.cells >= self._cells_per_bucket
             remedy = "raise max_cells_per_partition" if capped else "add partitions"
@@ -259,7 +273,7 @@ class Directory:
                 f"no room for a new id, as its bucket holds {held.cells} cells: check that ids do not change "
                 f"from sample to sample, or {remedy}",
             )
-        rows = self._bank.add(cells)
+        rows = self._new_rows(cells)
         member = int(rows[0])
         self._enter(name, bucket, member, _Pack(rows) if frame_cells else None, now_ms)
         return member
@@ -271,19 +285,32 @@ class Directory:
     def _bytes(self, held: _Bucket) -> int:
         return len(held.ids) * _MEMBER_BYTES + held.cells * self._cell_bytes
 
-    def _expire(self, held: _Bucket, now_ms: int, has_room: bool) -> None:
-        seen_ms = {member: self._seen_ms[member] for member in held.ids}
-        if has_room:  # then a newcomer's clock, which may be years ahead, is not taken on trust
-            now_ms = min(now_ms, max(seen_ms.values()))
-        for member, last_ms in seen_ms.items():
-            if now_ms - last_ms > self._expiry_ms:
-                self.expired += self._forget(member)
-        held.oldest_ms = min((seen_ms[member] for member in held.ids), default=_NEVER)
+    def _make_room(self, held: _Bucket, cells: int, now_ms: int) -> None:
+        """Forget expired members and, if the newcomer still has no room, the longest idle ones."""
+        crowded_ms = min(self._expiry_ms, CROWDED_EXPIRY_MS)
+        idle_ms = self._expiry_ms if self._has_room(held, cells) else crowded_ms
+        if not held.ids or now_ms - held.oldest_ms <= idle_ms:
+            return
+        by_age = sorted(held.ids, key=self._seen_ms.__getitem__)
+        trusted_ms = min(now_ms, self._seen_ms[by_age[-1]])  # the newcomer's clock may be years ahead
+        for member in by_age:
+            held.oldest_ms = self._seen_ms[member]
+            in_the_way = now_ms - held.oldest_ms > crowded_ms and not self._has_room(held, cells)
+            if not in_the_way and trusted_ms - held.oldest_ms <= self._expiry_ms:
+                break
+            self.expired += self._forget(member)
+
+    def _new_rows(self, count: int) -> Indices:
+        """Take blank rows from the bank in lots, since a call costs as much as many rows."""
+        if len(self._spare) < count:
+            self._spare = np.concatenate([self._spare, self._bank.add(max(count, _LOT))])
+        rows, self._spare = self._spare[:count].copy(), self._spare[count:]
+        return rows
 
     def _enter(self, name: str, bucket: int, member: int, pack: _Pack | None, seen_ms: int) -> None:
         if member >= len(self._seen_ms):
-            for column in (self._seen_ms, self._bucket, self._model):
-                column.frombytes(bytes(column.itemsize * (len(self._bank.latest) - len(column))))
+            for values in (self._seen_ms, self._bucket, self._model):
+                values.frombytes(bytes(values.itemsize * (len(self._bank.latest) - len(values))))
         self._seen_ms[member], self._bucket[member] = seen_ms, bucket
         self._model[member] = self._catalog.model_for(name)
         (self._pack_ids if pack else self._cell_ids)[name] = member

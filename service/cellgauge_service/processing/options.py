@@ -30,9 +30,9 @@ class ProcessorOptions(HealthOptions, InputOptions):
         description="Sample time between a cell's parameters messages. 0 sends one for every sample.",
     )
     max_cells_per_partition: int = Field(
-        default=300_000,
+        default=500_000,
         ge=1,
-        description="Cap on cells, shared evenly by a partition's 256 buckets. Keep it at three times "
+        description="Cap on cells, shared evenly by a partition's 512 buckets. Keep it at five times "
         "the real number or more.",
     )
     idle_expiry_s: float = Field(

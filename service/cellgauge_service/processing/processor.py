@@ -101,7 +101,7 @@ class PartitionProcessor:
 
     def __len__(self) -> int:
         """Return the number of cells held."""
-        return len(self._bank)
+        return len(self._directory)
 
     @property
     def offset(self) -> int | None:

@@ -1,11 +1,14 @@
 """A measurement as the processor takes it, and the values that one can plausibly hold."""
 
+import struct
 from collections.abc import Collection
 from dataclasses import dataclass
 from math import nan
 from typing import Any, NamedTuple, Protocol
 
 import msgspec
+import numpy as np
+from numpy.typing import NDArray
 
 TIMESTAMP_RANGE_S = (-1e9, 1e11)
 """The upper end is the year 5138 in seconds, but only 1973 in milliseconds."""
@@ -57,3 +60,8 @@ class Bounds:
     voltage_v: float
     current_a: float
     models: Collection[str]
+
+
+def column(values: list[Any], code: str = "d") -> NDArray[Any]:
+    """Return numbers as a read-only array with this type code, several times faster than `np.array`."""
+    return np.frombuffer(struct.Struct(f"{len(values)}{code}").pack(*values), code)

@@ -1,14 +1,18 @@
 """Read a batch of records into measurements.
 
-A record with our names, in our units and within bounds, is decoded and checked directly, in one call
-to msgspec. Any other takes the tolerant route through `Mapping`, which gives the same measurement or
-explains the fault.
+There are three routes, from fastest to most tolerant. Each gives the same measurement as the next, or
+passes the record on:
+
+1. A batch of nothing but plain cell samples is decoded and checked by msgspec, with no loop in Python.
+2. A sample or frame with our names and units is decoded and checked directly, in one call to msgspec.
+3. Anything else goes through `Mapping`, which reads it as it was meant or explains the fault.
 """
 
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 from math import nan
-from typing import Annotated, Any, NamedTuple
+from operator import attrgetter
+from typing import Annotated, Any, Literal, NamedTuple
 
 import msgspec
 
@@ -26,6 +30,13 @@ from cellgauge_service.wire.measurement import (
 from cellgauge_service.wire.options import MAX_FRAME_CELLS, InputOptions
 from cellgauge_service.wire.rejection import Reason, Rejection
 
+MAX_LISTED_CELLS = 50_000
+"""Voltages in the frames of one record. It bounds the time that one record can take."""
+
+Decoders = dict[int, Callable[[bytes], Measurement]]
+"""By a record's first byte."""
+
+_KEY = attrgetter("key")
 _MSGPACK_SMALL_MAPS = range(0x80, 0x90)
 _KEYING = (
     "the record has no key, and the topic has several partitions: key every record by its cell_id or "
@@ -65,10 +76,13 @@ class Reader:
         self._fields = FieldReader(options, bounds)
         self._mapping = Mapping(options, self._fields)
         self._models = frozenset(["", *bounds.models])
-        self._exact = _decoders(options, bounds, forbid_unknown_fields=True)
-        self._with_extras = _decoders(options, bounds, forbid_unknown_fields=False)
+        self._plain, self._exact, self._with_extras = _direct_decoders(options, bounds)
 
-    def read(self, records: Iterable[InputRecord], need_keys: bool) -> Readings:
+    def read(self, records: Sequence[InputRecord], need_keys: bool) -> Readings:
+        if not need_keys or all(map(_KEY, records)):
+            plain = self._read_plain_samples(records)
+            if plain is not None:
+                return Readings(plain, list(records))
         readings = Readings()
         for record in records:
             if need_keys and not record.key:
@@ -79,6 +93,14 @@ class Reader:
             else:
                 self._read_tolerantly(record, readings)
         return readings
+
+    def _read_plain_samples(self, records: Sequence[InputRecord]) -> list[Measurement] | None:
+        values: list[Any] = [record.value for record in records]
+        try:
+            samples = list(map(self._plain[values[0][0]], values))
+        except (LookupError, TypeError, ValueError, msgspec.DecodeError):
+            return None
+        return samples if max(map(len, values)) <= self._max_bytes else None
 
     def _read_directly(self, value: bytes | None) -> Measurement | None:
         if not value or len(value) > self._max_bytes or not (decoder := self._exact.get(value[0])):
@@ -117,15 +139,18 @@ class Reader:
         except Rejection as rejection:
             readings.refuse(record, None, rejection)
             return
-        shared = self._mapping.shared(content)
+        shared, room = self._mapping.shared(content), MAX_LISTED_CELLS
         for item, sample in enumerate(samples):
             try:
-                measurement = self._mapping.measurement(sample, shared)
+                if room <= 0:
+                    raise Rejection(Reason.TOO_LARGE, f"the record holds over {MAX_LISTED_CELLS} voltages")
+                one = self._mapping.measurement(sample, shared)
             except Rejection as rejection:
                 readings.refuse(record, item, rejection)
             else:
+                room -= len(one.voltage_v) if one.pack_id else 1
                 readings.items[len(readings.measurements)] = item
-                readings.measurements.append(measurement)
+                readings.measurements.append(one)
                 readings.records.append(record)
 
 
@@ -133,21 +158,34 @@ def _is_frame(voltage_v: Any, temperature_c: Any) -> bool:
     return type(voltage_v) is list and (type(temperature_c) is float or len(temperature_c) == len(voltage_v))
 
 
-def _decoders(
-    options: InputOptions, bounds: Bounds, forbid_unknown_fields: bool
-) -> dict[int, Callable[[bytes], Measurement]]:
-    """Return the direct decoders by a record's first byte: none if producers use other names or units."""
+def _direct_decoders(options: InputOptions, bounds: Bounds) -> tuple[Decoders, Decoders, Decoders]:
+    """Return decoders for a plain cell sample, for a sample or frame, and for one with unknown fields."""
     for name, setting in InputOptions.model_fields.items():
         if name.endswith(("_field", "_unit")) and getattr(options, name) != setting.default:
-            return {}
-    fields: list[Any] = [
-        ("timestamp", _within(*TIMESTAMP_RANGE_S) | str),
-        ("current_a", _within(-bounds.current_a, bounds.current_a)),
-        ("voltage_v", _one_or_many(_within(LOWEST_VOLTAGE_V, bounds.voltage_v))),
-        ("temperature_c", _one_or_many(_within(*TEMPERATURE_RANGE_C)), nan),
+            return {}, {}, {}
+    seconds, amperes = _within(*TIMESTAMP_RANGE_S), _within(-bounds.current_a, bounds.current_a)
+    volts, degrees = _within(LOWEST_VOLTAGE_V, bounds.voltage_v), _within(*TEMPERATURE_RANGE_C)
+    plain = [
+        ("cell_id", Annotated[str, msgspec.Meta(min_length=1)]),
+        ("timestamp", seconds),
+        ("current_a", amperes),
+        ("voltage_v", volts),
+        ("temperature_c", degrees, nan),
+        ("pack_id", Literal[""], ""),
+        ("model", Literal[("", *bounds.models)], ""),
     ]
+    either = [
+        ("timestamp", seconds | str),
+        ("current_a", amperes),
+        ("voltage_v", _one_or_many(volts)),
+        ("temperature_c", _one_or_many(degrees), nan),
+    ]
+    return _decoders(plain, exact=True), _decoders(either, exact=True), _decoders(either, exact=False)
+
+
+def _decoders(fields: list[Any], exact: bool) -> Decoders:
     checked: Any = msgspec.defstruct(
-        "Checked", fields, bases=(Measurement,), forbid_unknown_fields=forbid_unknown_fields
+        "Checked", fields, bases=(Measurement,), kw_only=True, forbid_unknown_fields=exact
     )
     by_first_byte = dict.fromkeys(_MSGPACK_SMALL_MAPS, msgspec.msgpack.Decoder(checked).decode)
     return by_first_byte | {ord("{"): msgspec.json.Decoder(checked).decode}
