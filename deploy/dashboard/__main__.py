@@ -84,7 +84,10 @@ FLEET = [
                 "SOC": ("cellgauge_pack_soc_ratio", SHARE),
                 "Spread": ("cellgauge_pack_soc_spread_ratio", SHARE),
                 "Lowest SOH": ("cellgauge_pack_lowest_soh_ratio", SHARE),
-                "Time to full": ("cellgauge_pack_time_to_full_seconds", "s"),
+                "Time to full": (
+                    "cellgauge_pack_time_to_full_seconds or cellgauge_pack_soc_ratio * NaN",
+                    "s",
+                ),
                 "Weakest cell": ("cellgauge_pack_weakest_cell_index", "none"),
             },
             about="Click a pack to see it below.",

@@ -15,7 +15,9 @@ _SELECTOR = re.compile(r"\b((?:cellgauge|process)_\w+)(?:\{(.*?)\})?")
 def scoped(query: str) -> str:
     """Narrow every metric in a query to the installation chosen at the top of the dashboard."""
     scope = 'job="$job", namespace=~"$namespace"'
-    return _SELECTOR.sub(lambda match: f"{match[1]}{{{', '.join(filter(None, [scope, match[2]]))}}}", query)
+    query = _SELECTOR.sub(lambda match: f"{match[1]}{{{', '.join(filter(None, [scope, match[2]]))}}}", query)
+    # Grafana does not escape an id's double quotes, so ids go into PromQL's raw strings.
+    return re.sub(r'"\$(pack|cell)"', r"`${\1:raw}`", query)
 
 
 def stat(
@@ -70,6 +72,8 @@ def table(
         "renameByName": headings,
     }
     panel["transformations"] = [{"id": "merge", "options": {}}, {"id": "organize", "options": layout}]
+    blank = {"type": "special", "options": {"match": "nan", "result": {"text": "–"}}}
+    panel["fieldConfig"]["defaults"]["mappings"] = [blank]
     panel["fieldConfig"]["overrides"] = [
         *(_override(heading, "unit", unit) for heading, (_, unit) in columns.items()),
         *(

@@ -4,7 +4,6 @@ kafka:
 
 settings:
   model: panasonic-18650pf
-  partitions: 1
   replication_factor: 1
 
 # kube-prometheus-stack finds these by the name of its own release.

@@ -2,7 +2,7 @@
 {{- define "cellgauge.settings" -}}
 {{- $tls := .Values.kafka.tls -}}
 {{- $sasl := .Values.kafka.sasl -}}
-{{- $settings := dict "http_host" (.Values.settings.http_host | default "0.0.0.0") "http_port" 8000 -}}
+{{- $settings := dict "http_port" 8000 -}}
 {{- $_ := set $settings "bootstrap_servers" (required "Set kafka.bootstrapServers to your brokers, as host:port." .Values.kafka.bootstrapServers) -}}
 {{- $_ = set $settings "security_protocol" (print (ternary "SASL_" "" $sasl.enabled) (ternary "SSL" "PLAINTEXT" $tls.enabled)) -}}
 

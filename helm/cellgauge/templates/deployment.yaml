@@ -49,6 +49,8 @@ spec:
           {{- end }}
           env:
             - {name: CELLGAUGE_CONFIG, value: /etc/cellgauge/settings/settings.toml}
+            {{- /* The image sets this variable, and a variable outranks the file. */}}
+            - {name: CELLGAUGE_HTTP_HOST, value: {{ .Values.settings.http_host | default "0.0.0.0" | quote }}}
             {{- with .Values.kafka.sasl }}{{ if and .enabled (not .username) }}
             - name: CELLGAUGE_SASL_USERNAME
               valueFrom:

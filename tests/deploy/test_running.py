@@ -1,0 +1,227 @@
+"""The real service, started from what the chart renders, on a real broker and under a real Prometheus."""
+
+import asyncio
+import json
+import re
+import shutil
+import socket
+import subprocess
+import sys
+import time
+from contextlib import chdir, contextmanager
+
+import aiohttp
+import pytest
+import yaml
+
+from cellgauge import load_model
+from cellgauge_service.broker import free_port
+from cellgauge_service.wire import encode_sample
+from tests.deploy.tools import CHART, Release, find, run
+from tests.kafka.secured import PASSWORD, allow_least, secured_broker
+from tests.support.kafka import App
+from tests.support.kafka_service import Service, until, variables
+from tests.support.needs import ROOT
+
+pytestmark = [pytest.mark.kafka, pytest.mark.slow]
+
+COMPOSE = yaml.safe_load((ROOT / "deploy/compose.yaml").read_text(encoding="utf-8"))["services"]
+DASHBOARD = json.loads((CHART / "files/dashboard.json").read_text(encoding="utf-8"))
+
+
+def start_pod(app, release, existing=None):
+    """Run the release's container on this machine. Only its address differs, and the root of its paths."""
+    root = app.folder / "pod"
+    environment = release.mount(root, existing or {})
+    settings = {name.removeprefix("CELLGAUGE_").lower(): value for name, value in environment.items()}
+    command, *arguments = release.container["args"]
+    assert command == "serve"
+    with chdir(root / release.container.get("workingDir", "").lstrip("/")):
+        app.services.append(Service(root / "log", arguments, settings | {"http_host": "127.0.0.1"}))
+    return app.services[-1]
+
+
+async def probes(service, release):
+    paths = {
+        kind: release.container[f"{kind}Probe"]["httpGet"]["path"]
+        for kind in ("startup", "liveness", "readiness")
+    }
+    return {kind: (await service.get(path))[0] for kind, path in paths.items()}
+
+
+async def run_chart_test(service, release, succeeds):
+    _, *arguments = release.one("Pod")["spec"]["containers"][0]["command"]
+    return run(sys.executable, *arguments, f"http://127.0.0.1:{await service.port()}", succeeds=succeeds)
+
+
+@contextmanager
+def background(*command, **options):
+    with subprocess.Popen(command, stdin=subprocess.DEVNULL, **options) as process:
+        try:
+            yield process
+        finally:
+            process.kill()
+
+
+def simulator(app):
+    """The compose file's simulator, hurried so that its faults show within seconds."""
+    service = COMPOSE["simulator"]
+    settings = app.connection | {"model": service["environment"]["CELLGAUGE_MODEL"]}
+    command = [sys.executable, "-m", "cellgauge_service", *service["command"], "--speed", "100"]
+    return background(*command, env=variables(settings))
+
+
+@contextmanager
+def prometheus(folder, target_port):
+    """The compose file's Prometheus, scraping faster and from this machine."""
+    config = yaml.safe_load((ROOT / "deploy/prometheus.yaml").read_text(encoding="utf-8"))
+    config["global"] = {"scrape_interval": "1s", "evaluation_interval": "1s"}
+    config["scrape_configs"][0]["static_configs"] = [{"targets": [f"127.0.0.1:{target_port}"]}]
+    (folder / "prometheus.yaml").write_text(yaml.safe_dump(config), encoding="utf-8")
+    shutil.copy(CHART / "files/alerts.yaml", folder)
+    address = f"127.0.0.1:{free_port()}"
+    with background(
+        find("prometheus"),
+        f"--config.file={folder}/prometheus.yaml",
+        f"--storage.tsdb.path={folder}/tsdb",
+        f"--web.listen-address={address}",
+    ):
+        yield Queries(address)
+
+
+class Queries:
+    def __init__(self, address):
+        self._api = f"http://{address}/api/v1"
+
+    async def get(self, path, **parameters):
+        async with aiohttp.request("GET", f"{self._api}/{path}", params=parameters) as answer:
+            assert answer.status == 200, f"{parameters}: {await answer.text()}"
+            return (await answer.json())["data"]
+
+    async def labels(self, query):
+        """The labels of each series that has answered with a number in the last five minutes."""
+        now = int(time.time())
+        result = (await self.get("query_range", query=query, start=now - 300, end=now, step=1))["result"]
+        return [series["metric"] for series in result if any(value != "NaN" for _, value in series["values"])]
+
+    async def first(self, query):
+        async def answer():
+            try:
+                return await self.labels(query)
+            except (aiohttp.ClientError, AssertionError):  # Prometheus is still starting
+                return None
+
+        return (await until(answer, interval_s=0.5))[0]
+
+
+def filled(query, chosen):
+    """Put in the dashboard's variables, as Grafana would."""
+    return re.sub(r"\$(\w+)|\$\{(\w+):raw\}", lambda match: chosen[match[1] or match[2]], query)
+
+
+async def check_dashboard(queries):
+    charging = await queries.first('cellgauge_cell_time_to_full_seconds{pack_id!=""}')
+    chosen = {"namespace": ".*", "job": "cellgauge", "pack": charging["pack_id"], "cell": charging["cell_id"]}
+    for menu in DASHBOARD["templating"]["list"]:
+        if menu["type"] == "query":
+            selector, label = re.fullmatch(r"label_values\((.*), (\w+)\)", menu["query"]).groups()
+            offered = [labels.get(label) for labels in await queries.labels(filled(selector, chosen))]
+            assert chosen[menu["name"]] in offered or (offered and menu["allValue"]), menu["name"]
+
+    unanswered = {}
+    for panel in DASHBOARD["panels"]:
+        for target in panel.get("targets", []):
+            unanswered[filled(target["expr"], chosen | {"__rate_interval": "1m"})] = target
+    assert unanswered
+    for _ in range(60):  # rates need a few scrapes
+        for query, target in list(unanswered.items()):
+            if answer := await queries.labels(query):
+                assert set(re.findall(r"{{(\w+)}}", target.get("legendFormat", ""))) <= answer[0].keys(), (
+                    query
+                )
+                del unanswered[query]
+        if not unanswered:
+            return
+        await asyncio.sleep(1)
+    pytest.fail("no answer to:\n" + "\n".join(unanswered))
+
+
+async def check_rules(queries):
+    await queries.first('ALERTS{alertname="CellgaugeCellFault", alertstate="firing"}')
+    for rule in (rule for group in (await queries.get("rules"))["groups"] for rule in group["rules"]):
+        assert rule["health"] == "ok", rule
+        # A misspelt metric or label would keep an alert quiet for ever.
+        for selector in re.findall(r"\w+\{.*?\}", rule["query"]):
+            assert await queries.labels(selector), f"{rule['name']} reads {selector}, which has no series"
+        assert rule["name"] == "CellgaugeCellFault" or rule["state"] != "firing", rule
+        for alert in rule["alerts"] if rule["name"] == "CellgaugeCellFault" else []:
+            assert re.match(r"Among them: \S", alert["annotations"]["description"])
+
+
+async def test_every_dashboard_query_and_alert_rule_finds_data_in_a_run_of_the_edge_example(app):
+    find("prometheus")
+    model = load_model(COMPOSE["cellgauge"]["environment"]["CELLGAUGE_MODEL"])
+    release = Release(
+        "edge",
+        kafka={"bootstrapServers": app.connection["bootstrap_servers"]},
+        models={"inline": {"own": model.model_dump_json()}},
+        settings={"app_id": app.id, "model": "own.json", "checkpoint_interval_s": 1},
+    )
+    service = await start_pod(app, release).ready()
+    assert await probes(service, release) == {"startup": 200, "liveness": 200, "readiness": 200}
+    await run_chart_test(service, release, succeeds=True)
+
+    with simulator(app), prometheus(app.folder, await service.port()) as queries:
+        await check_dashboard(queries)
+        await check_rules(queries)
+        run("promtool", "check", "metrics", input=(await service.get("/metrics"))[1])
+    await service.stop()
+
+
+async def test_without_a_broker_the_pod_is_alive_but_not_ready(tmp_path):
+    with socket.socket() as closed, App(None, tmp_path) as nowhere:
+        closed.bind(("127.0.0.1", 0))  # ours, so that no other test's server takes the port
+        release = Release(kafka={"bootstrapServers": f"127.0.0.1:{closed.getsockname()[1]}"})
+        service = start_pod(nowhere, release)
+        await service.logged("Kafka is unavailable")
+        assert await probes(service, release) == {"startup": 200, "liveness": 200, "readiness": 503}
+        assert await service.metric("cellgauge_broker_up") == 0
+        assert "503" in await run_chart_test(service, release, succeeds=False)
+
+
+@pytest.mark.parametrize("strimzi_makes_topics", [True, False])
+async def test_the_secured_example_runs_with_only_the_acls_of_its_strimzi_user(
+    strimzi_makes_topics, tmp_path
+):
+    find("helm")
+    secured = secured_broker()
+    with App(secured.addresses["PLAINTEXT"], tmp_path) as site:
+        values = {
+            "settings": {"app_id": site.id, "partitions": 1, "replication_factor": 1},
+            "strimzi": {"topics": {"enabled": strimzi_makes_topics}},
+        }
+        acls = Release("secured", **values).one("KafkaUser")["spec"]["authorization"]["acls"]
+        await allow_least(site, [_right(acl["resource"], one) for acl in acls for one in acl["operations"]])
+        if strimzi_makes_topics:
+            await site.create_topics()
+
+        # The broker's user without rights of its own logs in with PLAIN, which Strimzi's cannot.
+        values["strimzi"]["user"] = {"enabled": False}
+        login = {"mechanism": "PLAIN", "username": "least"}
+        release = Release(
+            "secured", kafka={"bootstrapServers": secured.addresses["SASL_SSL"], "sasl": login}, **values
+        )
+        authority = (secured.folder / "ca.pem").read_text()
+        secrets = {"cellgauge": {"password": PASSWORD}, "site-cluster-ca-cert": {"ca.crt": authority}}
+        service = await start_pod(site, release, secrets).ready()
+        await site.publish([encode_sample("a", 1_750_000_000, 0.0, 3.7), (b"a", b"not a sample")])
+        await site.drained()
+        await service.stop()
+        for topic in (site.topics.soc, site.topics.dead_letters, site.topics.state):
+            assert await site.read(topic), topic
+        assert [event for event in service.events() if event["level"] == "error"] == []
+
+
+def _right(resource, operation):
+    kind = resource["type"].replace("transactionalId", "transactional id")
+    return operation, kind, resource["name"] + ("*" if resource["patternType"] == "prefix" else "")
