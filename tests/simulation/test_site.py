@@ -74,13 +74,20 @@ def test_each_fault_changes_its_own_signal_from_its_onset():
         return difference[onset:]
 
     assert change("pack-01", "voltage_v")[0] == pytest.approx([0, 0, 0.1], abs=0.03)
-    assert change("pack-02", "true_soc")[-1] == pytest.approx([0, 0, -600 / 72000], abs=5e-4)
+    assert change("pack-02", "true_soc")[-1] == pytest.approx([0, 0, -600 / 18000], abs=0.002)
     assert change("pack-03", "temperature_c")[-1, -1] > 20
     assert np.ptp(column(faulty["pack-04"], "voltage_v")[onset:], axis=0).astype(bool).tolist() == [1, 1, 0]
     assert change("pack-05", "current_a") == pytest.approx(
         -2 * column(healthy["pack-05"], "current_a")[onset:]
     )
     assert not change("cell-01", "voltage_v").any()
+
+
+def test_a_leaking_cell_stays_usable_in_a_long_run():
+    site = Site(toy_model(), packs=1, lone_cells=0, step_s=30.0, faults=[InjectedFault.SELF_DISCHARGE])
+    soc = column(run(site, 3000)["pack-01"], "true_soc")
+    assert soc.min() > 0.1
+    assert soc[-1, 0] - soc[-1, -1] == pytest.approx(0.2, abs=0.05)
 
 
 @pytest.mark.parametrize(

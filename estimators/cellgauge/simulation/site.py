@@ -22,6 +22,7 @@ FAULT_ONSET_S = 600.0
 _CAPACITY_SPREAD = 0.015
 _IMBALANCE = 0.008
 _OFFSET_C = 0.001
+_LEAK_C, _LEAK_S = 0.2, 3600.0
 
 
 class InjectedFault(StrEnum):
@@ -30,7 +31,7 @@ class InjectedFault(StrEnum):
     RESISTANCE = "resistance"
     """R0 and the branch resistances double."""
     SELF_DISCHARGE = "self-discharge"
-    """An internal short drains C/20."""
+    """An internal short drains C/5 for an hour. With no balancing, a lasting one would ruin the cell."""
     OVERHEATING = "overheating"
     """The cell heads for 70 °C."""
     STUCK_VOLTAGE = "stuck-voltage"
@@ -115,6 +116,8 @@ class Site:
         """Advance by one step, and return a reading for each vehicle, even one that is away."""
         if self._stuck_v is None and self.elapsed_s >= FAULT_ONSET_S:
             self._start_faults()
+        if self.elapsed_s >= FAULT_ONSET_S + _LEAK_S:
+            self._plant.cells["self_discharge_a"] = 0.0
         activities, currents = zip(*map(next, self._lives), strict=True)
         cell_currents = np.repeat(currents, self._sizes)
         self._plant.step(cell_currents, self.step_s)
@@ -139,7 +142,7 @@ class Site:
                 cell["r0_scale"] *= 2
                 cell["rp_scale"] *= 2
             elif member.fault is InjectedFault.SELF_DISCHARGE:
-                cell["self_discharge_a"] = self.model.capacity_ah / 20
+                cell["self_discharge_a"] = _LEAK_C * self.model.capacity_ah
             elif member.fault is InjectedFault.OVERHEATING:
                 cell["ambient_c"] = 70.0
 
