@@ -1,4 +1,4 @@
-"""Time and memory of reading and replaying a long log, at two lengths.
+"""Time and memory of reading, replaying and fitting a long log, at two lengths.
 
 Run as `python -m benchmarks.long_log [ROWS]`. Ten million rows need 2 GB in the temporary folder.
 """
@@ -40,16 +40,18 @@ def cost(*arguments: str | Path) -> str:
 
 def main(most_rows: int) -> None:
     """Print the table in docs/log-formats.md."""
-    print("| Rows | `read_log` | `replay`, with CSV and plot |\n|--:|--:|--:|")
+    print("| Rows | `read_log` | `replay`, with CSV and plot | `fit`, with plot |\n|--:|--:|--:|--:|")
     with tempfile.TemporaryDirectory() as folder:
         log, output = Path(folder, "long.csv"), Path(folder, "out.csv")
         replay = "-m", "cellgauge_service", "replay", log, "--model", MODEL, "-o", output
-        write_log(log, 1000)
-        cost(*replay)  # Fills the cache of compiled kernels.
+        fit = "-m", "cellgauge_service", "fit", log, "-o", Path(folder, "model.json")
+        write_log(log, 10_000)
+        for command in (replay, fit):
+            cost(*command)  # Fills the cache of compiled kernels.
         for rows in (most_rows // 10, most_rows):
             write_log(log, rows)
             reading = cost("-c", "import sys, cellgauge; cellgauge.read_log(sys.argv[1])", log)
-            print(f"| {rows:,} | {reading} | {cost(*replay)} |", flush=True)
+            print(f"| {rows:,} | {reading} | {cost(*replay)} | {cost(*fit)} |", flush=True)
 
 
 if __name__ == "__main__":

@@ -1,6 +1,6 @@
 """What a starter model costs on other cells, and on those that its curves came from.
 
-Run as `python -m benchmarks.starter`. It reads the folder named by CELLGAUGE_DATA.
+Run as `python -m benchmarks.starter`.
 """
 
 from dataclasses import replace
@@ -9,10 +9,10 @@ from typing import NamedTuple
 
 import numpy as np
 
+from benchmarks.suites import data_parser
 from cellgauge import CellModel, Log, estimate, read_log
 from cellgauge.evaluation.metrics import score
 from cellgauge.models.starter import starter_model
-from tests.support.needs import measured_data
 
 
 class Case(NamedTuple):
@@ -31,6 +31,7 @@ CASES = (
     Case("CALCE CS2, LCO, 1 C cycles", "nmc", False, 1.1385, (2.7, 4.2), "calce_cs2_35/aging-201008*.gz"),
     Case("Samsung 20R (a source)", "nmc", True, 2.1569, (2.5, 4.2), "samsung_20r/[fu]*C_80.csv.gz"),
     Case("Panasonic PF (the source)", "nca", True, 2.9973, (2.5, 4.2), "panasonic_18650pf/us06*.csv.gz"),
+    Case("CALCE CS2 (the source)", "lco", True, 1.1385, (2.7, 4.2), "calce_cs2_35/aging-201008*.gz"),
     Case("A123 26650 (the source)", "lfp", True, 2.5776, (2.0, 3.6), "a123_26650/[du]*.csv.gz"),
 )
 STARTS = (0.0, 0.3)
@@ -63,12 +64,12 @@ def measure(case: Case, folder: Path) -> np.ndarray:
     ).T
 
 
-def main() -> None:
+def main(folder: Path) -> None:
     """Print the table in docs/your-cell.md."""
     print("| Cell and test | Starter | Runs | Mean RMSE | Worst RMSE | Mean `soc_std` | Within two sigma |")
     print("|---|---|--:|--:|--:|--:|--:|")
     for case in CASES:
-        rmse, sigma, coverage = 100 * measure(case, measured_data())
+        rmse, sigma, coverage = 100 * measure(case, folder)
         print(
             f"| {case.cell} | `{case.chemistry}` | {len(rmse)} | {rmse.mean():.1f} | {rmse.max():.1f} "
             f"| {sigma.mean():.1f} | {coverage.mean():.0f}% |"
@@ -76,4 +77,4 @@ def main() -> None:
 
 
 if __name__ == "__main__":
-    main()
+    main(data_parser(__doc__).parse_args().data)

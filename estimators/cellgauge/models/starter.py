@@ -44,7 +44,7 @@ _COLD_RISE_K = 2500.0
 _BRANCHES = ((0.5, 20.0), (0.6, 400.0))
 """Each branch's resistance over R0, and its time constant."""
 _LOAD_ERROR = 0.6
-_SOC_DOUBT = 0.1
+_SOC_DOUBT = 0.05
 """How far, in SOC, another cell's curve tends to lie from the typical one."""
 
 
@@ -62,10 +62,10 @@ class _Chemistry:
 
 
 _CHEMISTRIES = {
-    "nmc": _Chemistry(_CURVES[:, 1], 2.5, 4.2, 4.45, 0.09, 0.003, 0.06, f"{_CALCE}; {_KOLLMEYER}"),
-    "nca": _Chemistry(_CURVES[:, 2], 2.5, 4.2, 4.35, 0.09, 0.005, 0.06, _KOLLMEYER),
-    "lco": _Chemistry(_CURVES[:, 3], 2.75, 4.2, 4.5, 0.09, 0.002, 0.06, _CALCE),
-    "lfp": _Chemistry(_CURVES[:, 4], 2.5, 3.6, 4.0, 0.04, 0.02, 0.03, _KAWAKITA),
+    "nmc": _Chemistry(_CURVES[:, 1], 2.5, 4.2, 4.45, 0.09, 0.003, 0.03, f"{_CALCE}; {_KOLLMEYER}"),
+    "nca": _Chemistry(_CURVES[:, 2], 2.5, 4.2, 4.35, 0.09, 0.005, 0.03, _KOLLMEYER),
+    "lco": _Chemistry(_CURVES[:, 3], 2.75, 4.2, 4.5, 0.09, 0.002, 0.03, _CALCE),
+    "lfp": _Chemistry(_CURVES[:, 4], 2.5, 3.6, 4.0, 0.04, 0.02, 0.015, _KAWAKITA),
 }
 CHEMISTRIES = tuple(_CHEMISTRIES)
 
