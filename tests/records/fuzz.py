@@ -14,7 +14,7 @@ import msgspec
 import numpy as np
 
 from cellgauge.filters import DEFAULT_ESTIMATOR
-from cellgauge_service.processing import NewerCheckpointError, Record, checkpoint
+from cellgauge_service.processing import NewerCheckpointError, Record, checkpoint, store
 from cellgauge_service.wire import decode, encode
 from tests.records.streams import T0, T0_MS, frame, in_batches, processor, published, sample, state_of
 
@@ -35,7 +35,7 @@ EDGES = {
 SETTINGS = [
     {},
     {"output_format": "json", "parameters_period_s": 0},
-    {"partitions": 2, "idle_expiry_s": 30, "max_cells_per_partition": 256},
+    {"partitions": 2, "idle_expiry_s": 30, "max_cells_per_partition": 1},
     {"temperature_field": "t*", "samples_field": "samples.0", "current_sign": "charge-positive"},
 ]
 
@@ -145,6 +145,7 @@ def main():
     counts, seed, end = Counter(), arguments.first_seed, time.monotonic() + arguments.seconds
     try:
         while time.monotonic() < end:
+            store.RECORD_BYTES = 4000 if seed % 4 == 0 else 900_000  # small, so that buckets are cut up
             counts += one_round(seed, arguments.estimator)
             seed += 1
     finally:

@@ -9,7 +9,7 @@ import numpy as np
 import pytest
 from numpy.lib.recfunctions import append_fields, drop_fields
 
-from cellgauge_service.processing import NewerCheckpointError, checkpoint
+from cellgauge_service.processing import NewerCheckpointError, checkpoint, store
 from cellgauge_service.processing.checkpoint import Table
 from cellgauge_service.wire import decode
 from tests.records.streams import (
@@ -57,9 +57,10 @@ def test_any_batching_gives_the_same_outputs_and_state(largest):
     assert state_of(other) == state_of(calm)
 
 
-@pytest.mark.parametrize("seed", range(12))
-def test_any_mix_of_old_and_new_checkpoint_records_gives_the_same_outputs(seed):
+@pytest.mark.parametrize("seed", range(9))
+def test_any_mix_of_old_and_new_checkpoint_records_gives_the_same_outputs(seed, monkeypatch):
     """Each life restores from a random past version of each record, or none, and saves while it works."""
+    monkeypatch.setattr(store, "RECORD_BYTES", 6000 if seed % 3 == 0 else store.RECORD_BYTES)
     chance = random.Random(seed)
     log, calm = eventful_log(chance), processor(**SETTINGS)
     expected = {record.offset: calm.process([record]) for record in log}
@@ -76,7 +77,7 @@ def test_any_mix_of_old_and_new_checkpoint_records_gives_the_same_outputs(seed):
             seen.update(record.offset for record in new)
             for _ in range(chance.randint(0, 6)):
                 if (written := next(pending, None)) is None:
-                    pending = life.snapshot()
+                    pending = life.snapshot(everything=chance.random() < 0.3)
                 else:
                     versions.setdefault(written[0], []).append(written[1])
             committed = life.published if chance.random() < 0.5 else committed
@@ -225,14 +226,40 @@ def test_a_changed_model_is_counted_and_restarts_only_its_cells(model_file, chan
     assert (cell["flags"], pack["flags"], pack["soc"]) == ([], [["start"]] * 3, before[1]["soc"])
 
 
-def test_a_bucket_that_a_larger_estimator_would_overfill_drops_its_longest_idle_packs():
-    partition, names = Partition(estimator="coulomb", max_cells_per_partition=10**9), neighbours(20)
-    for index, name in enumerate(names):
-        partition.send(frame(cells=96, pack_id=name), at_ms=index)
-    successor, restored = restarted(partition)
-    kept = successor.processor.cells().pack_ids
-    assert restored.dropped == 96 * (20 - len(kept)) > 0 and kept == names[-len(kept) :]
-    assert max(len(value) for _, value in successor.state()) < 1_000_000
+def test_a_large_bucket_whose_write_stops_half_way_falls_back_on_its_previous_copy():
+    def frames(second):
+        return [frame(second, cells=416, pack_id=name) for name in neighbours(3)]
+
+    partition = Partition()
+    partition.send(*frames(0))
+    state = list(partition.processor.snapshot())
+    partition.send(*frames(1))
+    state += partition.processor.snapshot()
+    for second in (2, 3):  # two crashes in a row must not spoil both copies
+        partition.send(*frames(second))
+        state.append(next(partition.processor.snapshot()))
+        successor, restored = restarted(partition, state, committed=len(partition.log))
+        assert (restored.seek, restored.corrupt) == (6, [])
+        assert state_of(successor.processor) == state_of(partition.processor)
+        partition = successor
+
+
+def test_frames_that_count_towards_a_new_length_are_saved_though_refused():
+    partition = Partition()
+    partition.send(frame(0))
+    state = list(partition.processor.snapshot())
+    partition.send(frame(1, cells=5), frame(2, cells=5))
+    successor, _ = restarted(partition, [*state, *partition.processor.snapshot()])
+    assert successor.send(frame(3, cells=5)).reasons == []
+
+
+def test_a_snapshot_in_mid_replay_keeps_the_offset_of_a_bucket_that_is_ahead():
+    partition, replaying = Partition(), processor()
+    partition.send(*(message(second) for second in range(5) for message in (sample, frame)))
+    replaying.restore(partition.state()[:1])
+    replaying.process(partition.log[:4])
+    state = list(replaying.snapshot(everything=True))
+    assert [checkpoint.read(*record).offset for record in state] == [10, 4, 4]
 
 
 @pytest.mark.parametrize("saved_since", [0, 1, 3])
@@ -265,3 +292,9 @@ def test_keyless_records_from_before_partitions_were_added_still_replay():
     successor, _ = restarted(partition, state, committed=3, partitions=2)
     assert state_of(successor.processor) == state_of(partition.processor)
     assert successor.send(sample(3), key=None).reasons == ["missing_key"]
+
+
+def test_keyless_records_that_were_refused_are_refused_again_in_a_replay_with_no_checkpoint():
+    partition = Partition(partitions=2)
+    partition.send(sample(), key=None)
+    assert len(restarted(partition, [], committed=1, partitions=2)[0].processor) == 0

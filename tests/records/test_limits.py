@@ -5,11 +5,19 @@ import tracemalloc
 
 import pytest
 
-from cellgauge.filters import ESTIMATOR_NAMES, find_estimator
-from cellgauge_service.processing.directory import BUCKET_BYTES, BUCKETS
+from cellgauge_service.processing.directory import BUCKETS
 from cellgauge_service.wire import encode
-from cellgauge_service.wire.options import MAX_FRAME_CELLS
-from tests.records.streams import DAY_MS, T0_MS, Partition, answers, frame, neighbours, sample
+from tests.records.streams import (
+    DAY_MS,
+    T0_MS,
+    Partition,
+    answers,
+    frame,
+    neighbours,
+    processor,
+    sample,
+    state_of,
+)
 
 BROKER_LIMIT = 1_048_576 - 1024
 
@@ -83,21 +91,16 @@ def test_a_flood_of_ids_stops_at_the_cap_and_known_cells_are_still_answered():
 
 @pytest.mark.parametrize(
     "message",
-    [lambda name: sample(cell_id=name), lambda name: frame(cells=96, pack_id=name)],
+    [lambda name: sample(cell_id=name), lambda name: frame(cells=416, pack_id=name)],
     ids=["cells", "packs"],
 )
-def test_a_full_bucket_fits_a_default_broker_whatever_the_cap(message):
-    partition = Partition(max_cells_per_partition=10**9)
-    got = partition.send(*map(message, neighbours(1300, width=128)))
-    assert "add partitions" in got.dead_letters[0]["detail"]
-    assert 0.85 * BUCKET_BYTES < max(len(value) for _, value in partition.state()) < BROKER_LIMIT
-
-
-def test_the_largest_frame_fits_a_bucket_under_every_estimator():
-    cells = Partition().processor.cells()
-    shared = sum(rows.itemsize for part, rows in cells.bank.export(cells.rows).items() if part != "filter")
-    largest = max(find_estimator(name).state.itemsize for name in ESTIMATOR_NAMES)
-    assert MAX_FRAME_CELLS * (shared + largest) < BUCKET_BYTES - 1000
+def test_the_records_of_a_full_bucket_fit_a_default_broker(message):
+    partition, successor = Partition(), processor()
+    assert "too_many_cells" in partition.send(*map(message, neighbours(1000, width=128))).reasons
+    state = partition.state()
+    assert max(len(value) for _, value in state) < BROKER_LIMIT < sum(len(value) for _, value in state)
+    successor.restore(state)
+    assert state_of(successor) == state_of(partition.processor)
 
 
 def test_a_cell_takes_under_two_kilobytes():

@@ -31,6 +31,7 @@ _CHECKED_FROM = 8
 _NUMBER_TYPE = re.compile(r"[<|][biuf][1248]|\|V\d{1,2}")  # V is padding
 
 Count = Annotated[int, msgspec.Meta(ge=0, le=2**63 - 1)]
+Bucket = Annotated[int, msgspec.Meta(ge=0, lt=BUCKETS)]
 
 
 class NewerCheckpointError(CellgaugeError):
@@ -73,7 +74,7 @@ class SavedBucket(msgspec.Struct, tag="bucket"):
 
     source: Source
     offset: Count
-    bucket: Annotated[int, msgspec.Meta(ge=0, lt=BUCKETS)]
+    bucket: Bucket
     estimator: str
     model_rules: int
     """Digest of the settings that give ids their models. Each cell's own model is in its rows."""
@@ -103,10 +104,31 @@ class SavedProgress(msgspec.Struct, tag="progress"):
         return b"progress"
 
 
-_DECODER = msgspec.msgpack.Decoder(SavedBucket | SavedProgress)
+class Piece(msgspec.Struct, tag="piece"):
+    """Part of the value of a bucket that is too large for one record."""
+
+    bucket: Bucket
+    side: Annotated[int, msgspec.Meta(ge=0, le=1)]
+    index: Count
+    count: Count
+    checksum: int
+    """Of the whole value, which tells the pieces of one copy from those of another."""
+    data: bytes
+
+    @property
+    def key(self) -> bytes:
+        return BUCKET_KEYS[self.bucket] + b"/%d/%d" % (self.side, self.index)
 
 
-def write(saved: SavedBucket | SavedProgress) -> tuple[bytes, bytes]:
+_DECODER = msgspec.msgpack.Decoder(SavedBucket | SavedProgress | Piece)
+
+
+def age_order(saved: SavedBucket | SavedProgress) -> tuple[int, int]:
+    """Sort from oldest to newest."""
+    return saved.source.epoch, saved.offset
+
+
+def write(saved: SavedBucket | SavedProgress | Piece) -> tuple[bytes, bytes]:
     """Return the key and value of a state record."""
     return saved.key, seal(msgspec.msgpack.encode(saved))
 
@@ -116,7 +138,7 @@ def seal(body: bytes, version: int = FORMAT_VERSION) -> bytes:
     return _ENVELOPE.pack(_MAGIC, checksum, version) + body
 
 
-def read(key: bytes | None, value: bytes) -> SavedBucket | SavedProgress:
+def read(key: bytes | None, value: bytes) -> SavedBucket | SavedProgress | Piece:
     """Return a state record's content, checked well enough that loading it cannot fail."""
     if len(value) < _ENVELOPE.size or not value.startswith(_MAGIC):
         raise CorruptCheckpointError("it is not a cellgauge checkpoint")

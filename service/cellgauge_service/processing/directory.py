@@ -20,15 +20,11 @@ from cellgauge_service.processing.catalog import Catalog
 from cellgauge_service.processing.options import ProcessorOptions
 from cellgauge_service.wire.fields import check_id
 from cellgauge_service.wire.measurement import Measurement, column
-from cellgauge_service.wire.options import MAX_ID_BYTES
 from cellgauge_service.wire.reader import Readings
 from cellgauge_service.wire.rejection import Reason, Rejection
 
 BUCKETS = 512
 """In each partition. This and `bucket_of` are part of the checkpoint format."""
-
-BUCKET_BYTES = 980_000
-"""Room for members in one checkpoint record. A broker takes 1 MiB by default."""
 
 CROWDED_EXPIRY_MS = 86_400_000
 """In a full bucket, a member that has been silent for this long gives way to a new one."""
@@ -46,7 +42,6 @@ MEMBER = np.dtype(
 )
 """What a checkpoint keeps of a member, beside its id."""
 
-_MEMBER_BYTES = MEMBER.itemsize + MAX_ID_BYTES + 2
 _NEVER = 2**63
 _LOT = 64
 
@@ -98,7 +93,6 @@ class Directory:
         self._catalog = catalog
         self._expiry_ms = round(options.idle_expiry_s * 1000)
         self._cells_per_bucket = -(-options.max_cells_per_partition // BUCKETS)
-        self._cell_bytes = sum(part.itemsize for part in bank.export(np.zeros(0, np.int32)).values())
         self._cell_ids: dict[str, int] = {}
         self._pack_ids: dict[str, int] = {}
         self._packs: dict[int, _Pack] = {}
@@ -179,14 +173,6 @@ class Directory:
             first += frame_cells or 1
         return rows
 
-    def shed(self, bucket: int) -> int:
-        """Drop the longest idle members until the bucket fits a record. Return the cells dropped."""
-        held, dropped = self._buckets[bucket], 0
-        while self._bytes(held) > BUCKET_BYTES:
-            dropped += self._forget(min(held.ids, key=self._seen_ms.__getitem__))
-        self.release()
-        return dropped
-
     def cells(self, now_ms: int) -> Cells:
         cell_ids, lone = self._recent(self._cell_ids, now_ms)
         pack_ids, packs = self._recent(self._pack_ids, now_ms)
@@ -262,40 +248,34 @@ class Directory:
         )
 
     def _admit(self, name: str, frame_cells: int, now_ms: int) -> int:
-        bucket, cells = bucket_of(name), frame_cells or 1
+        bucket = bucket_of(name)
         held = self._buckets[bucket]
-        self._make_room(held, cells, now_ms)
-        if not self._has_room(held, cells):
-            capped = held.cells >= self._cells_per_bucket
-            remedy = "raise max_cells_per_partition" if capped else "add partitions"
+        self._make_room(held, now_ms)
+        if self._is_full(held):
             raise Rejection(
                 Reason.TOO_MANY_CELLS,
-                f"no room for a new id, as its bucket holds {held.cells} cells: check that ids do not change "
-                f"from sample to sample, or {remedy}",
+                f"no room for a new id, as its bucket holds {held.cells} cells: check that ids do not "
+                "change from sample to sample, or raise max_cells_per_partition",
             )
-        rows = self._new_rows(cells)
+        rows = self._new_rows(frame_cells or 1)
         member = int(rows[0])
         self._enter(name, bucket, member, _Pack(rows) if frame_cells else None, now_ms)
         return member
 
-    def _has_room(self, held: _Bucket, cells: int) -> bool:
-        needed = self._bytes(held) + _MEMBER_BYTES + cells * self._cell_bytes
-        return held.cells < self._cells_per_bucket and needed <= BUCKET_BYTES
+    def _is_full(self, held: _Bucket) -> bool:
+        return held.cells >= self._cells_per_bucket
 
-    def _bytes(self, held: _Bucket) -> int:
-        return len(held.ids) * _MEMBER_BYTES + held.cells * self._cell_bytes
-
-    def _make_room(self, held: _Bucket, cells: int, now_ms: int) -> None:
+    def _make_room(self, held: _Bucket, now_ms: int) -> None:
         """Forget expired members and, if the newcomer still has no room, the longest idle ones."""
         crowded_ms = min(self._expiry_ms, CROWDED_EXPIRY_MS)
-        idle_ms = self._expiry_ms if self._has_room(held, cells) else crowded_ms
+        idle_ms = crowded_ms if self._is_full(held) else self._expiry_ms
         if not held.ids or now_ms - held.oldest_ms <= idle_ms:
             return
         by_age = sorted(held.ids, key=self._seen_ms.__getitem__)
         trusted_ms = min(now_ms, self._seen_ms[by_age[-1]])  # the newcomer's clock may be years ahead
         for member in by_age:
             held.oldest_ms = self._seen_ms[member]
-            in_the_way = now_ms - held.oldest_ms > crowded_ms and not self._has_room(held, cells)
+            in_the_way = now_ms - held.oldest_ms > crowded_ms and self._is_full(held)
             if not in_the_way and trusted_ms - held.oldest_ms <= self._expiry_ms:
                 break
             self.expired += self._forget(member)

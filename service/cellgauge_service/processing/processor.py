@@ -22,6 +22,7 @@ from cellgauge_service.processing.directory import Cells, Directory, bucket_of
 from cellgauge_service.processing.health import alert_events, parameters
 from cellgauge_service.processing.options import ProcessorOptions
 from cellgauge_service.processing.progress import Progress
+from cellgauge_service.processing.store import Store
 from cellgauge_service.wire.codec import ENCODERS, Pair
 from cellgauge_service.wire.measurement import InputRecord
 from cellgauge_service.wire.reader import Reader, Readings
@@ -68,7 +69,6 @@ class Restored:
     model_changed: int = 0
     """Cells that start again from their SOC, and their capacity if it suits, under another model."""
     dropped: int = 0
-    """Cells that no longer fit their bucket, because the new estimator's state is larger."""
     input_recreated: bool = False
     """The topic's id differs from the checkpoint's, so cells were kept and offsets reset."""
 
@@ -95,7 +95,8 @@ class PartitionProcessor:
         self._directory = Directory(self._bank, self._catalog, options)
         self._encode = ENCODERS[options.output_format]
         self._progress = Progress(Source())
-        self._stored: set[int] = set()
+        self._store = Store()
+        self._in_use: set[int] = set()
         """Buckets that have, or should have, a record on the state topic."""
         self._now_ms = 0
 
@@ -122,9 +123,9 @@ class PartitionProcessor:
             return Batch()
         progress = self._progress
         if progress.offset is None:
-            progress.begin(records[0].offset)
+            progress.begin(records[0].offset, keyed=self.partitions > 1)
         if self.partitions > 1 and progress.source.keyed_from is None:
-            # If partitions were added since the checkpoint, its keyless records must still replay.
+            # Partitions were added. Keyless records from before were accepted, and must replay so.
             progress.source = replace(progress.source, keyed_from=self.published)
         unseen = bisect_left(records, progress.offset or 0, key=_OFFSET)
         unpublished = bisect_left(records, self.published, key=_OFFSET)
@@ -132,7 +133,7 @@ class PartitionProcessor:
         batch = self._answer(records[unpublished:])
         batch.replayed = unpublished
         if unseen < len(records):
-            self._stored |= self._directory.touched
+            self._in_use |= self._directory.touched
             progress.advance(records[-1].offset + 1, self._directory.touched)
             self._directory.touched.clear()
             self._now_ms = records[-1].timestamp
@@ -148,9 +149,9 @@ class PartitionProcessor:
         if progress.offset is None:
             return
         reached = SavedProgress(progress.source, progress.offset, progress.changed.copy(), self._now_ms)
-        for bucket in sorted(self._stored if everything else progress.unsaved):
+        for bucket in sorted(self._in_use if everything else progress.unsaved):
             progress.unsaved.discard(bucket)
-            yield checkpoint.write(self._save(bucket))
+            yield from self._store.write(self._save(bucket))
         yield checkpoint.write(reached)
 
     def restore(
@@ -164,14 +165,8 @@ class PartitionProcessor:
         Nothing is published for records before `committed`, the group's offset, or before the newest
         checkpoint. Raises `NewerCheckpointError`, and then nothing may be written to that partition.
         """
-        restored, usable, damaged = Restored(), [], set()
-        for key, value in dict(records).items():
-            try:
-                if value is not None:
-                    usable.append(checkpoint.read(key, value))
-            except checkpoint.CorruptCheckpointError as error:
-                restored.corrupt.append(f"{(key or b'')[:40]!r}: {error}")
-                damaged.add(key)
+        usable = self._store.read(records)
+        restored = Restored(corrupt=[f"{key[:40]!r}: {fault}" for key, fault in self._store.corrupt.items()])
         progress = self._progress = Progress.resume(usable)
         progress.publish_from = max(progress.publish_from, committed or 0)
         for saved in usable:
@@ -179,8 +174,8 @@ class PartitionProcessor:
                 self._load(saved, restored)
             else:
                 self._now_ms = saved.now_ms
-        progress.unsaved |= {bucket for bucket, key in enumerate(checkpoint.BUCKET_KEYS) if key in damaged}
-        self._stored |= progress.unsaved
+        progress.unsaved |= self._store.damaged_buckets()
+        self._in_use |= progress.unsaved
         if topic_id and progress.source.topic_id not in ("", topic_id):
             restored.input_recreated = True
             self.start_over()
@@ -191,8 +186,9 @@ class PartitionProcessor:
 
     def start_over(self, offset: int = 0) -> None:
         """Keep the cells, and read a recreated input topic from `offset`. Take a snapshot soon after."""
-        self._progress = Progress(Source(self._progress.source.epoch + 1, first_offset=offset))
-        self._progress.unsaved |= self._stored
+        self._progress = Progress(Source(self._progress.source.epoch + 1))
+        self._progress.begin(offset, keyed=self.partitions > 1)
+        self._progress.unsaved |= self._in_use
 
     def _replay(self, records: Sequence[InputRecord]) -> None:
         """Bring up to date the buckets that have not seen these records, whose outputs are published."""
@@ -255,8 +251,7 @@ class PartitionProcessor:
         carries_on = self._bank.load(rows, parts, saved.estimator)
         restored.estimator_changed += 0 if carries_on else len(rows)
         restored.model_changed += self._count_changed_models(saved, parts["clock"]["model"])
-        restored.dropped += self._directory.shed(saved.bucket)
-        self._stored.add(saved.bucket)
+        self._in_use.add(saved.bucket)
         if not carries_on or saved.source.epoch != self._progress.source.epoch:
             self._progress.unsaved.add(saved.bucket)
 

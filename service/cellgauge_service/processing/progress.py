@@ -4,7 +4,7 @@ from collections.abc import Iterable, Sequence
 
 from msgspec.structs import replace
 
-from cellgauge_service.processing.checkpoint import SavedBucket, SavedProgress, Source
+from cellgauge_service.processing.checkpoint import SavedBucket, SavedProgress, Source, age_order
 from cellgauge_service.processing.directory import BUCKETS
 
 
@@ -27,7 +27,7 @@ class Progress:
         """Work out where each bucket stands, from any mix of old and new checkpoint records."""
         if not records:
             return cls(Source())
-        newest = max(records, key=lambda saved: (saved.source.epoch, saved.offset))
+        newest = max(records, key=age_order)
         progress = cls(newest.source)
         current = [saved for saved in records if saved.source.epoch == newest.source.epoch]
         for saved in current:
@@ -43,9 +43,9 @@ class Progress:
         progress.publish_from = newest.offset
         return progress
 
-    def begin(self, offset: int) -> None:
-        """Note where a new application starts to read."""
-        self.source = replace(self.source, first_offset=offset)
+    def begin(self, offset: int, keyed: bool) -> None:
+        """Note where reading starts, and whether records need keys from there on."""
+        self.source = replace(self.source, first_offset=offset, keyed_from=offset if keyed else None)
         self.offset, self.changed = offset, [offset] * BUCKETS
 
     def advance(self, offset: int, touched: Iterable[int]) -> None:

@@ -1,0 +1,74 @@
+"""Which records of a state partition hold each bucket.
+
+A bucket is normally one record. One that is too large for that, as with two long strings in it, is cut
+into pieces. Those go to two sets of keys in turn, so that a write which stops half-way leaves the
+previous copy whole.
+"""
+
+import zlib
+from collections import defaultdict
+from collections.abc import Iterable, Iterator
+
+from cellgauge_service.processing import checkpoint
+from cellgauge_service.processing.checkpoint import Piece, SavedBucket, SavedProgress
+
+RECORD_BYTES = 900_000
+"""A broker takes 1 MiB by default."""
+
+Saved = SavedBucket | SavedProgress
+
+
+class Store:
+    """What one processor has read from its state partition, and where it writes next."""
+
+    def __init__(self) -> None:
+        self.corrupt: dict[bytes, str] = {}
+        """By key, what was wrong with each record that could not be read."""
+        self._whole_side: dict[int, int] = {}
+        """By bucket, the side that holds its newest copy in pieces."""
+
+    def write(self, saved: SavedBucket) -> Iterator[tuple[bytes, bytes]]:
+        key, value = checkpoint.write(saved)
+        if len(value) <= RECORD_BYTES:
+            yield key, value
+            return
+        side, checksum = 1 - self._whole_side.get(saved.bucket, 1), zlib.crc32(value)
+        starts = range(0, len(value), RECORD_BYTES)
+        for index, start in enumerate(starts):
+            data = value[start : start + RECORD_BYTES]
+            yield checkpoint.write(Piece(saved.bucket, side, index, len(starts), checksum, data))
+        self._whole_side[saved.bucket] = side
+
+    def read(self, records: Iterable[tuple[bytes | None, bytes | None]]) -> list[Saved]:
+        """Return the progress record and the newest whole copy of each bucket."""
+        copies: list[tuple[Saved, int | None]] = []
+        pieces: dict[tuple[int, int, int], list[Piece]] = defaultdict(list)
+        for key, value in dict(records).items():
+            found = self._read_one(key or b"", value)
+            if isinstance(found, Piece):
+                pieces[found.bucket, found.side, found.checksum].append(found)
+            elif found:
+                copies.append((found, None))
+        for (bucket, side, _), of_copy in pieces.items():
+            if len(of_copy) == of_copy[0].count:
+                value = b"".join(piece.data for piece in sorted(of_copy, key=lambda piece: piece.index))
+                if isinstance(found := self._read_one(checkpoint.BUCKET_KEYS[bucket], value), SavedBucket):
+                    copies.append((found, side))
+
+        newest: dict[bytes, Saved] = {}
+        for saved, whole_side in sorted(copies, key=lambda copy: checkpoint.age_order(copy[0])):
+            newest[saved.key] = saved
+            if whole_side is not None and isinstance(saved, SavedBucket):
+                self._whole_side[saved.bucket] = whole_side
+        return list(newest.values())
+
+    def damaged_buckets(self) -> set[int]:
+        keys = {key.partition(b"/")[0] for key in self.corrupt}
+        return {bucket for bucket, key in enumerate(checkpoint.BUCKET_KEYS) if key in keys}
+
+    def _read_one(self, key: bytes, value: bytes | None) -> Saved | Piece | None:
+        try:
+            return None if value is None else checkpoint.read(key, value)
+        except checkpoint.CorruptCheckpointError as error:
+            self.corrupt[key] = str(error)
+            return None
