@@ -16,9 +16,13 @@ pytestmark = [pytest.mark.kafka, pytest.mark.slow, pytest.mark.timeout(7200)]
 both_modes = pytest.mark.parametrize("exactly_once", [False, True], ids=["at_least_once", "exactly_once"])
 
 
-@both_modes
-async def test_a_hundred_kills_lose_and_change_no_estimate(app, exactly_once):
-    print(await survive_kills(app, kills=100, seed=2, exactly_once=exactly_once, period_s=1))
+async def test_a_hundred_kills_in_each_mode_lose_and_change_no_estimate(broker, tmp_path):
+    async def soak(exactly_once):
+        with App(broker.address, tmp_path) as app:
+            result = await survive_kills(app, kills=100, seed=2, exactly_once=exactly_once, period_s=2)
+        return {"exactly_once": exactly_once} | result
+
+    print(*await asyncio.gather(soak(False), soak(True)), sep="\n")
 
 
 @pytest.fixture

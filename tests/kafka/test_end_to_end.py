@@ -69,16 +69,28 @@ async def test_all_four_codecs_are_read(app):
 
 async def test_aborted_input_is_not_read_and_leaves_no_lag(app):
     await app.create_topics()
-    service = await app.serve().ready()
     async with open_producer(app.settings, transactional_id=f"{app.id}-source") as producer:
-        for name, end in (("aborted", producer.abort_transaction), ("kept", producer.commit_transaction)):
+        for name in ("aborted", "kept", "aborted again", "aborted once more", "kept too"):
+            end = producer.commit_transaction if "kept" in name else producer.abort_transaction
             await producer.begin_transaction()
             key, value = encode_sample(name, START_S, 1.0, 3.7)
             await producer.send_and_wait(app.topics.measurements, value, key)
             await end()
+    service = await app.serve().ready()
     await app.drained()
-    assert [answer["cell_id"] for answer in await messages(app)] == ["kept"]
+    assert [answer["cell_id"] for answer in await messages(app)] == ["kept", "kept too"]
     assert await service.metric("cellgauge_lag_records") == 0
+
+
+async def test_a_record_without_a_kafka_timestamp_is_answered(app):
+    await app.create_topics()
+    async with open_producer(app.settings) as producer:
+        for second in range(3):
+            key, value = encode_sample("cell", START_S + second, 1.0, 3.7)
+            await producer.send_and_wait(app.topics.measurements, value, key, timestamp_ms=-1)
+    app.serve()
+    await app.drained()
+    assert [answer["flags"] for answer in await messages(app)] == [["start"], [], []]
 
 
 def as_json(**fields):

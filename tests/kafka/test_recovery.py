@@ -1,5 +1,7 @@
 """Topics, checkpoints and settings that changed while the service was away, or under its feet."""
 
+import time
+
 import pytest
 from aiokafka import TopicPartition
 from aiokafka.admin import NewPartitions, NewTopic, RecordsToDelete
@@ -10,7 +12,7 @@ import cellgauge
 from cellgauge_service.kafka import open_consumer
 from cellgauge_service.kafka.clients import open_client
 from cellgauge_service.kafka.cluster import Cluster
-from cellgauge_service.processing import Record
+from cellgauge_service.processing import PartitionProcessor, ProcessorOptions, Record
 from cellgauge_service.processing.checkpoint import FORMAT_VERSION, seal
 from cellgauge_service.wire import encode_sample
 from tests.kafka.traffic import (
@@ -160,6 +162,24 @@ async def test_an_offset_past_the_end_of_the_input_skips_nothing(app):
 
     await until(has_committed)
     await assert_as_calm(app, repeats=False)
+    assert await recoveries(service, "input_truncated") == 1
+
+
+async def test_an_input_that_lost_its_tail_is_read_on_from_its_end(app):
+    """The checkpoint comes from a processor that has seen more records than the topic now holds."""
+    await app.create_topics()
+    site = Site()
+    before = site.records(10)
+    await app.publish(before[:100])
+    lost = [Record(offset, int(time.time() * 1000), *pair) for offset, pair in enumerate(before)]
+    processor = PartitionProcessor(ProcessorOptions())
+    answered = len(processor.process(lost).soc)
+    await app.publish(list(processor.snapshot()), app.topics.state)
+
+    service = await run_through(app, site.records(10))
+    later = (await app.read(app.topics.measurements))[100:]
+    joined = lost + [Record(len(lost) + one.offset, one.timestamp, one.key, one.value) for one in later]
+    assert (await published(app))["soc", 0] == (await calm_run(app, {0: joined}))["soc", 0][answered:]
     assert await recoveries(service, "input_truncated") == 1
 
 

@@ -68,6 +68,7 @@ class App:
     def __exit__(self, *_):
         for service in self.services:
             service.kill()
+        for service in self.services[-4:]:  # pytest shows this when the test has failed
             print(f"--- {service.log_path.name}\n{service.output()[-6000:]}")
 
     @property

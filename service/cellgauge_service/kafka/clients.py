@@ -36,7 +36,12 @@ def open_producer(settings: ConnectionSettings, **options: Any) -> AbstractAsync
     """A started, idempotent `AIOKafkaProducer`. Flush it before leaving: closing waits only briefly."""
     defaults = {"enable_idempotence": True, "acks": "all", "max_batch_size": BATCH_BYTES}
     producer = AIOKafkaProducer(**_common(settings) | defaults | options)
-    return _running(settings, producer, producer.start, producer.stop)
+
+    async def stop() -> None:
+        await producer.flush()  # `stop` would flush in a task of its own, out of reach if we give up
+        await producer.stop()
+
+    return _running(settings, producer, producer.start, stop)
 
 
 def open_consumer(
@@ -138,6 +143,7 @@ async def _abandon(client: Any, stopping: asyncio.Future[None]) -> None:
     held = [value for part in parts if part for value in vars(part).values()]
     fetches = getattr(parts[-1], "_pending_tasks", ())
     tasks = [stopping, *fetches, *(value for value in held if isinstance(value, asyncio.Task))]
+    client._closed = True
     # Shielded, since a task that is left running would keep sending or keep our place in the group.
     await asyncio.shield(_release(tasks, connections))
 

@@ -2,27 +2,25 @@
 
 import asyncio
 import logging
-import math
 import time
 from collections.abc import Iterator, Sequence
-from typing import Any
 
-from aiokafka import ConsumerRecord, TopicPartition
+from aiokafka import TopicPartition
 from aiokafka.errors import OffsetOutOfRangeError
 
 from cellgauge_service.kafka.context import Context
-from cellgauge_service.kafka.failures import StartAgain, Unavailable
+from cellgauge_service.kafka.failures import StartAgain
+from cellgauge_service.kafka.fetcher import Fetcher
 from cellgauge_service.kafka.publisher import Publisher
 from cellgauge_service.kafka.restore import Start
 from cellgauge_service.kafka.sender import Sender
 from cellgauge_service.metrics import Recovery
 from cellgauge_service.processing import Batch
+from cellgauge_service.wire.measurement import InputRecord
 
 log = logging.getLogger(__name__)
 
-# The event loop is held for one batch or one slice of a checkpoint at a time. These keep both short.
-_BATCH_RECORDS = 2048
-_BATCH_BYTES = 256 << 10
+# A checkpoint is written in slices, between which records are answered.
 _SLICE_BYTES = 1 << 20
 _SLICE_S = 0.01
 
@@ -34,7 +32,12 @@ class Pipeline:
     """The loop of a restored partition. The next fetch and the last send are in flight while it computes."""
 
     def __init__(
-        self, context: Context, partition: TopicPartition, start: Start, consumer: Any, publisher: Publisher
+        self,
+        context: Context,
+        partition: TopicPartition,
+        start: Start,
+        fetcher: Fetcher,
+        publisher: Publisher,
     ) -> None:
         self.processor = start.processor
         self.stopping = False
@@ -42,13 +45,13 @@ class Pipeline:
         self._settings = context.settings
         self._metrics = context.replica.metrics
         self._partition = partition
-        self._consumer = consumer
+        self._fetcher = fetcher
         self._publisher = publisher
         self._state_topic = context.topics[self._settings.topics.state]
         self._state = Sender(context.state_producer, partition.partition)
         self._start = start
         self._position = start.read_from
-        self._heard_at = time.time()
+        """The fetcher's, as of the last records that were processed."""
 
         self._commit_interval_s = self._settings.commit_interval_s or publisher.default_interval_s
         self._commit_due = time.monotonic()
@@ -62,8 +65,7 @@ class Pipeline:
         return self._position < self.processor.published
 
     async def run(self) -> None:
-        self._consumer.assign([self._partition])
-        self._consumer.seek(self._partition, self._position)
+        self._fetcher.start_at(self._position)
         self._publisher.committed = self._start.committed
         if self._start.offsets_reset:
             await self._checkpoint_now()
@@ -77,10 +79,10 @@ class Pipeline:
         await self._hand_over()
 
     async def _step(self) -> None:
-        for records in _batches(await self._fetch()):
+        if records := await self._read():
             await self._answer(records)
-        self._position = await self._consumer.position(self._partition)
-        self._note_lag()
+        self._position = self._fetcher.position
+        self._metrics.set_lag(self._partition.partition, self._fetcher.end - self._position)
 
         now = time.monotonic()
         is_due = now >= self._checkpoint_began + self._settings.checkpoint_interval_s
@@ -115,26 +117,18 @@ class Pipeline:
             extra={"partition": self._partition.partition, "offset": self._published()},
         )
 
-    async def _fetch(self) -> Sequence[ConsumerRecord]:
+    async def _read(self) -> Sequence[InputRecord]:
         wait_s = 0.0 if self._snapshot else _IDLE_WAIT_S
         if self._published() > self._publisher.committed:
             wait_s = min(wait_s, max(self._commit_due - time.monotonic(), 0))
         try:
-            fetched = await self._consumer.getmany(timeout_ms=wait_s * 1000, max_records=_BATCH_RECORDS)
+            return await self._fetcher.read(wait_s)
         except OffsetOutOfRangeError:
             raise StartAgain("the input no longer holds the next record") from None
-        if fetched:
-            self._heard_at = time.time()
-            return fetched[self._partition]
-        # aiokafka retries a failing fetch in silence, which looks just like an idle partition.
-        answered_at = (self._consumer.last_poll_timestamp(self._partition) or 0) / 1000
-        if time.time() - max(answered_at, self._heard_at) > self._settings.request_timeout_s:
-            raise Unavailable(f"the leader of input partition {self._partition.partition} does not answer")
-        await asyncio.sleep(0)
-        return ()
 
-    async def _answer(self, records: Sequence[ConsumerRecord]) -> None:
-        began, oldest_s = time.monotonic(), records[0].timestamp / 1000
+    async def _answer(self, records: Sequence[InputRecord]) -> None:
+        began, stamp_ms = time.monotonic(), records[0].timestamp
+        oldest_s = stamp_ms / 1000 if stamp_ms > 0 else time.time()
 
         def acknowledged() -> None:
             self._metrics.published(
@@ -145,7 +139,6 @@ class Pipeline:
         if batch.replayed < len(records):
             await self._publisher.send(batch, acknowledged)
         self._count(batch)
-        await asyncio.sleep(0)  # a backlog never waits for Kafka, so let the other tasks run
 
     def _count(self, batch: Batch) -> None:
         self._metrics.count_records(batch.accepted, batch.rejected, batch.replayed)
@@ -155,11 +148,6 @@ class Pipeline:
         for reason, count in batch.rejected.items():
             fields = {"partition": self._partition.partition, "reason": reason, "records": count}
             log.warning("records refused", extra=fields | {"example": batch.examples[reason]})
-
-    def _note_lag(self) -> None:
-        end = self._consumer.last_stable_offset(self._partition)
-        if end is not None:
-            self._metrics.set_lag(self._partition.partition, end - self._position)
 
     def _published(self) -> int:
         """The position may be further on than the processor, past transaction markers or expired records."""
@@ -189,12 +177,3 @@ class Pipeline:
     def _deadline(self) -> asyncio.Timeout:
         """Without a broker, aiokafka would wait for ever."""
         return asyncio.timeout(self._settings.request_timeout_s)
-
-
-def _batches(records: Sequence[ConsumerRecord]) -> Iterator[Sequence[ConsumerRecord]]:
-    """Cut large records, such as pack frames, into batches that take about as long as small ones do."""
-    if records:
-        size = sum([record.serialized_value_size for record in records])
-        length = math.ceil(len(records) / max(1, math.ceil(size / _BATCH_BYTES)))
-        for first in range(0, len(records), length):
-            yield records[first : first + length]

@@ -7,13 +7,12 @@ from typing import Any
 
 from aiokafka import TopicPartition
 
-from cellgauge_service.kafka.clients import open_consumer, retry
+from cellgauge_service.kafka.clients import retry
 from cellgauge_service.kafka.context import Context
+from cellgauge_service.kafka.fetcher import Fetcher, open_fetcher
 from cellgauge_service.kafka.protocol import NO_ID
 from cellgauge_service.metrics import Recovery
 from cellgauge_service.processing import PartitionProcessor, Restored
-
-_STATE_FETCH_BYTES = 8 << 20
 
 
 @dataclass(frozen=True)
@@ -27,7 +26,7 @@ class Start:
     """The stored offsets no longer fit the input, so a checkpoint must come before any record."""
 
 
-async def restore(context: Context, partition: TopicPartition, consumer: Any) -> Start:
+async def restore(context: Context, partition: TopicPartition, fetcher: Fetcher) -> Start:
     """Raises `NewerCheckpointError` if a later release has written the partition's state."""
     report = partial(context.replica.report, partition=partition.partition)
 
@@ -35,8 +34,7 @@ async def restore(context: Context, partition: TopicPartition, consumer: Any) ->
     state = await _read_state(context, partition.partition)
     async with asyncio.timeout(context.settings.request_timeout_s):
         committed = await _read_committed(context, partition)
-        first = (await consumer.beginning_offsets([partition]))[partition]
-        end = (await consumer.end_offsets([partition]))[partition]
+    first, end = await fetcher.bounds()
     truncated = committed > end
     if truncated:
         committed = 0
@@ -70,24 +68,14 @@ async def restore(context: Context, partition: TopicPartition, consumer: Any) ->
 
 async def _read_state(context: Context, number: int) -> dict[bytes | None, bytes | None]:
     """Return the last value of each key."""
-    partition = TopicPartition(context.settings.topics.state, number)
     state: dict[bytes | None, bytes | None] = {}
-    async with open_consumer(
-        context.settings,
-        isolation_level="read_uncommitted",
-        max_partition_fetch_bytes=_STATE_FETCH_BYTES,
-        fetch_max_wait_ms=10,
-        request_timeout_ms=context.timeout_ms,
-    ) as consumer:
-        consumer.assign([partition])
-        end = (await consumer.end_offsets([partition]))[partition]
-        position = 0
-        while position < end:  # compaction leaves gaps, so the last record need not be at `end - 1`
-            async with asyncio.timeout(context.settings.request_timeout_s):
-                while (reached := await consumer.position(partition)) == position:
-                    fetched = await consumer.getmany(timeout_ms=100)
-                    state.update((record.key, record.value) for record in fetched.get(partition, ()))
-            position = reached
+    async with open_fetcher(
+        context.settings, TopicPartition(context.settings.topics.state, number)
+    ) as fetcher:
+        first, end = await fetcher.bounds()
+        fetcher.start_at(first)
+        while fetcher.position < end:  # compaction leaves gaps, so the last record need not be at `end - 1`
+            state.update((record.key, record.value) for record in await fetcher.read(wait_s=1))
     return state
 
 

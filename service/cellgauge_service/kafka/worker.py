@@ -7,8 +7,8 @@ from contextlib import AsyncExitStack
 
 from aiokafka import TopicPartition
 
-from cellgauge_service.kafka.clients import open_consumer
 from cellgauge_service.kafka.context import Context
+from cellgauge_service.kafka.fetcher import open_fetcher
 from cellgauge_service.kafka.pipeline import Pipeline
 from cellgauge_service.kafka.publisher import open_publisher
 from cellgauge_service.kafka.restore import restore
@@ -48,13 +48,9 @@ class Worker:
             # The publisher comes first: once it has fenced the last owner, the group's offset is final.
             async with asyncio.timeout(context.settings.request_timeout_s):
                 publisher = await stack.enter_async_context(open_publisher(context, self._partition))
-                consumer = await stack.enter_async_context(
-                    open_consumer(
-                        context.settings, auto_offset_reset="none", request_timeout_ms=context.timeout_ms
-                    )
-                )
+                fetcher = await stack.enter_async_context(open_fetcher(context.settings, self._partition))
             try:
-                start = await restore(context, self._partition, consumer)
+                start = await restore(context, self._partition, fetcher)
             except NewerCheckpointError as error:
                 self._waiting_for = "has a checkpoint from a newer release"
                 message = "newer checkpoint: the partition is left alone"
@@ -77,5 +73,5 @@ class Worker:
                     "publish_from": start.processor.published,
                 },
             )
-            self.pipeline = Pipeline(context, self._partition, start, consumer, publisher)
+            self.pipeline = Pipeline(context, self._partition, start, fetcher, publisher)
             await self.pipeline.run()
