@@ -103,7 +103,7 @@ _MEANINGS = {
         600,
         "ratio",
         "the cell departs from its model {value:.1f} times as far as is allowed: "
-        "check that the model is this cell's, and that current is in amperes and read with the voltage",
+        "check that the model is this cell's, and the current's unit, sign and timing",
     ),
     Fault.HIGH_RESISTANCE: _Meaning(
         "warning", 60, 300, "ratio", "resistance is {value:.2f} times that of the pack's median cell"

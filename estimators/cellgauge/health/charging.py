@@ -19,7 +19,6 @@ _LEAST_C_RATE = 0.01
 _STEADY = 0.2
 _AT_LIMIT_V = 0.003
 _BELOW_LIMIT_V = 0.025
-_BIAS_SPAN = 0.05
 _HALVINGS = 11
 _SOC_ERROR = 0.005
 _LAW_ERROR = 0.1
@@ -58,7 +57,7 @@ def _read_charger(estimate: Record, finding: Record, now: Present, table: Record
     steady = abs(mean_a + now.current_a) <= _STEADY * mean_a + _LEAST_C_RATE * table.capacity_ah
     current_a, tapering = mean_a if steady else -now.current_a, steady and finding.tau_s > 0.0
     held = tapering or now.voltage_v > table.voltage_max_v - _AT_LIMIT_V * volt_scale(table)
-    return Charging(current_a, steady, tapering, held, estimate.capacity_ah * SECONDS_PER_HOUR / current_a)
+    return Charging(current_a, steady, tapering, held, estimate.soc_span_ah * SECONDS_PER_HOUR / current_a)
 
 
 @inline
@@ -80,20 +79,28 @@ def _time_by_law(
 
 @inline
 def _find_knee(estimate: Record, now: Present, table: Record, charge_a: float) -> float:
-    """Return the SOC at which this current takes the voltage to its limit."""
+    """Return the SOC at which this current takes the voltage to its limit.
+
+    The rise comes from the model's own resistances: what was learned in mid-range is no guide near full.
+    """
+    rise_v = table.voltage_max_v - now.voltage_v
+    limit_v = _charging_voltage(estimate, now, table, charge_a, estimate.soc) + rise_v
     low, high = estimate.soc, 1.0
     for _ in range(_HALVINGS):
         soc = 0.5 * (low + high)
-        circuit, gained = circuit_at(table, soc, now.temperature), soc - estimate.soc
-        time_s = gained * estimate.capacity_ah * SECONDS_PER_HOUR / charge_a
-        voltage_v = (
-            circuit.ocv_v + move_hysteresis(table, estimate.hysteresis, -gained) * circuit.hysteresis_v
-        )
-        voltage_v += now.r0_scale * circuit.r0_ohm * charge_a + now.bias_v / (1.0 + gained / _BIAS_SPAN)
-        voltage_v += relax(-estimate.u1_v, now.r1_scale * circuit.r1_ohm * charge_a, time_s, circuit.tau1_s)
-        voltage_v += relax(-estimate.u2_v, circuit.r2_ohm * charge_a, time_s, circuit.tau2_s)
-        low, high = (soc, high) if voltage_v < table.voltage_max_v else (low, soc)
+        below = _charging_voltage(estimate, now, table, charge_a, soc) < limit_v
+        low, high = (soc, high) if below else (low, soc)
     return 0.5 * (low + high)
+
+
+@inline
+def _charging_voltage(estimate: Record, now: Present, table: Record, charge_a: float, soc: float) -> float:
+    circuit, gained = circuit_at(table, soc, now.temperature), soc - estimate.soc
+    time_s = gained * estimate.soc_span_ah * SECONDS_PER_HOUR / charge_a
+    rest_v = circuit.ocv_v + move_hysteresis(table, estimate.hysteresis, -gained) * circuit.hysteresis_v
+    u1_v = relax(-estimate.u1_v / now.r1_scale, circuit.r1_ohm * charge_a, time_s, circuit.tau1_s)
+    u2_v = relax(-estimate.u2_v, circuit.r2_ohm * charge_a, time_s, circuit.tau2_s)
+    return rest_v + circuit.r0_ohm * charge_a + u1_v + u2_v
 
 
 @inline
@@ -106,6 +113,6 @@ def _blend(implied_s: float, estimate: Record, finding: Record, now: Present, ta
     if implied_s <= 0.0 or now.voltage_v < table.voltage_max_v - _BELOW_LIMIT_V * volt_scale(table):
         return finding.tau_s
     implied_error = _LAW_ERROR + (estimate.soc_std + _SOC_ERROR) / (1.0 - estimate.soc)
-    observed_error = _LAW_ERROR * (1.0 + implied_s / finding.held_s)
+    observed_error = _LAW_ERROR * (1.0 + 2.0 * (implied_s / finding.held_s) ** 2)
     weight = implied_error**2 / (implied_error**2 + observed_error**2)
     return implied_s * (finding.tau_s / implied_s) ** weight

@@ -29,18 +29,18 @@ def follow_load(state: Record, current_a: float, table: Record, step_s: float) -
 @inline
 def deliverable_ah(estimate: Record, finding: Record, now: Present, table: Record, options: Record) -> float:
     """Return the charge until `min_soc`, or until a peak of the load would meet the voltage limit."""
-    low, high = options.min_soc, estimate.soc
+    low, high = max(options.min_soc, table.empty_soc), estimate.soc
     for _ in range(_HALVINGS):
         soc = 0.5 * (low + high)
         cut_off = _loaded_voltage(finding, now, table, soc, finding.peak_a) < table.voltage_min_v
         low, high = (soc, high) if cut_off else (low, soc)
-    return max(estimate.soc - low, 0.0) * estimate.capacity_ah
+    return max(estimate.soc - low, 0.0) * estimate.soc_span_ah
 
 
 @inline
 def energy_of(estimate: Record, finding: Record, now: Present, table: Record, charge_ah: float) -> float:
     """Return the watt-hours that come with the next ampere-hours."""
-    stride, total_v = charge_ah / estimate.capacity_ah / _POINTS, 0.0
+    stride, total_v = charge_ah / estimate.soc_span_ah / _POINTS, 0.0
     for point in range(_POINTS):
         total_v += _loaded_voltage(finding, now, table, estimate.soc - (point + 0.5) * stride, finding.load_a)
     return max(charge_ah * total_v / _POINTS, 0.0)

@@ -17,6 +17,7 @@ from cellgauge.records import UNKNOWN_SOC_STD
 
 _SIGMAS = 2.0
 _SOC_SIGMAS = 3.0
+_LEAST_SOC_MARGIN = 0.01
 _LEAST_MARGIN = 0.15
 _UNTESTED_MARGIN = 1.0
 _HALF_TESTED_V2 = 0.03**2
@@ -53,7 +54,7 @@ def make_horizon(estimate: Record, now: Present, length_s: float) -> Horizon:
 @inline
 def voltage_after(estimate: Record, now: Present, table: Record, horizon: Horizon, current_a: float) -> float:
     """Return the expected voltage after holding a current, with no margin."""
-    spent = soc_spent(current_a, horizon.length_s, estimate.capacity_ah)
+    spent = soc_spent(current_a, horizon.length_s, estimate.soc_span_ah)
     last = circuit_at(table, estimate.soc - spent, now.temperature)
     drop_v = _rest_drop(estimate, table, now.circuit, last, spent)
     drop_v += now.r0_scale * (last.r0_ohm * current_a - now.circuit.r0_ohm * now.current_a)
@@ -91,7 +92,9 @@ def allowed_current(
     room = side * (estimate.soc - end_soc)
     if 0.0 < end_soc < 1.0:  # at empty and full, voltage is the guard: a margin would keep a cell from them
         room -= _SIGMAS * estimate.soc_std
-    return clip(room * estimate.capacity_ah * SECONDS_PER_HOUR / length_s, 0.0, c_rate * table.capacity_ah)
+    elif side > 0.0:  # no model knows how steep the last of the plunge is
+        room -= _LEAST_SOC_MARGIN
+    return clip(room * estimate.soc_span_ah * SECONDS_PER_HOUR / length_s, 0.0, c_rate * table.capacity_ah)
 
 
 @inline
@@ -124,12 +127,14 @@ def safe_current(
 
 @inline
 def _suspect(estimate: Record, finding: Record, now: Present, table: Record, direction: float) -> Suspect:
-    """Move SOC up or down as far as its uncertainty, or a voltage far from the circuit's, allows."""
-    shift = _SOC_SIGMAS * estimate.soc_std
-    unexplained_v = direction * now.bias_v - _SIGMAS * now.circuit.rest_error_v
-    if unexplained_v > 0.0:
-        suggested = soc_at(table, now.circuit.ocv_v + direction * unexplained_v, now.temperature)
-        shift = max(shift, abs(suggested - estimate.soc))
+    """Move SOC up or down as far as its uncertainty allows, within what the voltage demands and rules out."""
+    circuit, shift = now.circuit, _SOC_SIGMAS * estimate.soc_std + _LEAST_SOC_MARGIN
+    implied_v, error_v = circuit.ocv_v + now.bias_v, _SIGMAS * circuit.rest_error_v
+    drops_v = abs(estimate.r0_ohm * now.current_a) + abs(estimate.u1_v) + abs(estimate.u2_v)
+    doubt_v = _SIGMAS * error_v + 2.0 * circuit.hysteresis_v + drops_v
+    nearest = direction * (soc_at(table, implied_v - direction * error_v, now.temperature) - estimate.soc)
+    farthest = direction * (soc_at(table, implied_v + direction * doubt_v, now.temperature) - estimate.soc)
+    shift = clip(shift, nearest, max(farthest, _LEAST_SOC_MARGIN))
     soc = clip(estimate.soc + direction * shift, 0.0, 1.0)
     return Suspect(soc, circuit_at(table, soc, now.temperature), _resistance_factor(finding, now))
 
@@ -156,7 +161,7 @@ def _worst_move(
     size_a: float,
 ) -> float:
     """Bound the move towards the limit at any moment of the horizon. Slow relief is not counted."""
-    spent = soc_spent(side * size_a, horizon.length_s, _WORN_SHARE * estimate.capacity_ah)
+    spent = soc_spent(side * size_a, horizon.length_s, _WORN_SHARE * estimate.soc_span_ah)
     first, last = suspect.circuit, circuit_at(table, suspect.soc - spent, now.temperature)
     r0_ohm = now.r0_scale * max(first.r0_ohm, last.r0_ohm)
     r1_ohm = max(now.r0_scale, now.r1_scale) * max(first.r1_ohm, last.r1_ohm)

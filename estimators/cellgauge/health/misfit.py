@@ -14,6 +14,7 @@ _LEAST_ERROR_V = 0.005
 _LARGEST_MISS = 1.5
 _MEMORY_S = 900.0
 _RESISTANCE_RANGE = (0.2, 4.0)
+_FEWEST_STEPS = 12
 _LONGEST_STEP_S = 5.0  # for a resistance to be measured under any load
 _CAPACITY_RANGE = (0.5, 1.2)
 _DOUBTFUL_POLARITY = -0.1
@@ -25,18 +26,19 @@ def check_fit(
     state: Record, finding: Record, estimate: Record, circuit: Circuit, table: Record, step_s: float
 ) -> None:
     """Judge the worst of the three scores, unless a sensor is to blame."""
-    if state.voltage_v == 0.0 or state.active & SENSOR_FAULTS or state.polarity < _DOUBTFUL_POLARITY:
+    if state.voltage_v == 0.0 or state.active & SENSOR_FAULTS:
         return
     weight_s = min(state.window_s, 0.2 * _MEMORY_S)
     state.misfit += (
         (_miss(state, estimate, circuit, table) - state.misfit) * weight_s / (weight_s + _MEMORY_S)
     )
-
-    soh, soh_std = estimate.capacity_ah / table.capacity_ah, estimate.capacity_std_ah / table.capacity_ah
-    score = max(abs(state.misfit), _CAPACITY_RANGE[0] / (soh + soh_std), (soh - soh_std) / _CAPACITY_RANGE[1])
-    if state.excitation_v2 > TESTED_V2 and step_s <= _LONGEST_STEP_S:
-        ratio = max(state.resistance_ratio, 0.001)
-        score = max(score, _RESISTANCE_RANGE[0] / ratio, ratio / _RESISTANCE_RANGE[1])
+    score = abs(state.misfit)
+    if state.polarity > _DOUBTFUL_POLARITY:  # else leave a reversed current the time to be named
+        soh, soh_std = estimate.capacity_ah / table.capacity_ah, estimate.capacity_std_ah / table.capacity_ah
+        score = max(score, _CAPACITY_RANGE[0] / (soh + soh_std), (soh - soh_std) / _CAPACITY_RANGE[1])
+        if state.excitation_v2 > TESTED_V2 and state.steps >= _FEWEST_STEPS and step_s <= _LONGEST_STEP_S:
+            ratio = max(state.resistance_ratio, 0.001)
+            score = max(score, _RESISTANCE_RANGE[0] / ratio, ratio / _RESISTANCE_RANGE[1])
     misfit = score > (_RELEASE if is_active(state, Fault.MODEL_MISFIT) else 1.0)
     judge(state, finding, Fault.MODEL_MISFIT, misfit, score, 1.0, state.window_s)
 

@@ -21,7 +21,7 @@ from cellgauge.health.sensors import (
     check_stuck_voltage,
     check_temperature,
     check_voltage_limits,
-    forget_jumps,
+    fade_suspicion,
 )
 from cellgauge.health.state import is_active, judge, volt_scale
 from cellgauge.health.taper import follow_taper, recall_tail
@@ -106,7 +106,7 @@ def _start_again(state: Record, sample: Record, estimate: Record, table: Record)
         state.noise_v = FIRST_NOISE_V * volt_scale(table)
     forgive_depth(state, max(passed_s, 0.0))
     state.voltage_v = state.leg_voltage_v = state.excess_v = state.jump_v = state.window_as = 0.0
-    state.excitation_v2 = state.tau_s = state.tail_s = state.taper_voltage_v = 0.0
+    state.excitation_v2 = state.steps = state.tau_s = state.tail_s = state.taper_voltage_v = 0.0
     state.still_current_a = state.mean_current_a = _readings(sample)[0]
     state.step_ohm = _circuit(table, estimate).r0_ohm
     return clip(passed_s, 0.0, MAX_STEP_S)
@@ -151,7 +151,7 @@ def _review(
         + circuit.r1_ohm * step_s / (step_s + circuit.tau1_s)
         + circuit.r2_ohm * step_s / (step_s + circuit.tau2_s)
     )
-    forget_jumps(state)
+    fade_suspicion(state)
     follow_leg(state, state.mean_current_a, state.window_as, table)
     follow_taper(state, table)
     recall_tail(state, table, options)

@@ -40,7 +40,7 @@ def look_ahead(
     for n in range(len(strings)):
         string = strings[n]
         table, cells = tables[string.model], slice(string.first, string.first + string.cells)
-        _measure_balance(string, estimates[cells], options[0])
+        _measure_balance(string, estimates[cells], table, options[0])
         _find_ends(string, estimates[cells], findings[cells], table, options[0])
         for direction in range(2):
             for h in range(len(horizons_s)):
@@ -88,15 +88,16 @@ def _string_limit(
 
 
 @inline
-def _measure_balance(string: Record, estimates: Rows, options: Record) -> None:
+def _measure_balance(string: Record, estimates: Rows, table: Record, options: Record) -> None:
     """A string stops when its first cell is empty or full."""
+    empty_soc = max(options.min_soc, table.empty_soc)
     held_ah, room_ah, lowest, highest = math.inf, math.inf, math.inf, -math.inf
     for k in range(len(estimates)):
-        soc, capacity_ah = estimates[k].soc, estimates[k].capacity_ah
+        soc, span_ah = estimates[k].soc, estimates[k].soc_span_ah
         if has_started(estimates[k]):
-            if (soc - options.min_soc) * capacity_ah < held_ah:
-                held_ah, string.weakest_cell = (soc - options.min_soc) * capacity_ah, k
-            room_ah = min(room_ah, (options.max_soc - soc) * capacity_ah)
+            if (soc - empty_soc) * span_ah < held_ah:
+                held_ah, string.weakest_cell = (soc - empty_soc) * span_ah, k
+            room_ah = min(room_ah, (options.max_soc - soc) * span_ah)
             lowest, highest = min(lowest, soc), max(highest, soc)
     if lowest <= highest:
         string.soc_spread, string.usable_capacity_ah = highest - lowest, max(held_ah + room_ah, 0.0)

@@ -22,9 +22,11 @@ from cellgauge.records import NO_VOLTAGE
 
 _HIGH_RESISTANCE = 1.4
 _NORMAL_RESISTANCE = 1.25
+_LEAST_RATIO = 0.2
 _LOST_SOC = 0.03
 _LOST_SOC_A_BAND = 0.025
 _DRIFT_PER_S = 0.003 / 86400
+_HALVINGS = 14
 _LEAST_STD = 1e-4
 _LARGEST_STD = 0.05
 
@@ -40,29 +42,37 @@ def compare_cells(
     elapsed_s: float,
 ) -> None:
     """Judge the resistance and the self-discharge of each cell of one frame."""
+    pack_soc = _pack_soc(watches, samples, estimates, work)
+    pack_ratio = _pack_ratio(watches, samples, estimates, work)
+    for k in range(len(samples)):
+        state, estimate, finding = watches[samples[k].row], estimates[k], findings[k]
+        forgive_depth(state, elapsed_s)
+        if pack_ratio > _LEAST_RATIO and _shows_resistance(state, estimate):
+            _check_resistance(state, finding, pack_ratio, table, elapsed_s)
+        if pack_soc > 0.0 and _is_readable(state, estimate) and estimate.soc_std < _LARGEST_STD:
+            _check_charge(state, finding, estimate, pack_soc, elapsed_s)
+
+
+@inline
+def _pack_soc(watches: Rows, samples: Rows, estimates: Rows, work: Floats) -> float:
+    """Return the upper median, so that of two cells the lower is the one that departs; 0 without two."""
     count = 0
     for k in range(len(samples)):
         if _is_readable(watches[samples[k].row], estimates[k]):
-            work[count] = estimates[k].soc
+            work[count] = -estimates[k].soc
             count += 1
-    if count < 2:
-        return
-    pack_soc = -_lower_median(work[:count], -1.0)
+    return -_lower_median(work[:count]) if count > 1 else 0.0
+
+
+@inline
+def _pack_ratio(watches: Rows, samples: Rows, estimates: Rows, work: Floats) -> float:
     count = 0
     for k in range(len(samples)):
         state = watches[samples[k].row]
         if _shows_resistance(state, estimates[k]):
             work[count] = state.resistance_ratio
             count += 1
-    pack_ratio = _lower_median(work[:count], 1.0) if count > 1 else 0.0
-
-    for k in range(len(samples)):
-        state, estimate, finding = watches[samples[k].row], estimates[k], findings[k]
-        forgive_depth(state, elapsed_s)
-        if pack_ratio > 0.2 and _shows_resistance(state, estimate):
-            _check_resistance(state, finding, pack_ratio, table, elapsed_s)
-        if _is_readable(state, estimate) and estimate.soc_std < _LARGEST_STD:
-            _check_charge(state, finding, estimate, pack_soc, elapsed_s)
+    return _lower_median(work[:count]) if count > 1 else 0.0
 
 
 @inline
@@ -116,14 +126,14 @@ def forgive_depth(state: Record, elapsed_s: float) -> None:
 
 
 @inline
-def _lower_median(values: Floats, sign: float) -> float:
-    """Return the median of `sign * values` by bisection, which needs no memory."""
+def _lower_median(values: Floats) -> float:
+    """Return the median by bisection, which needs no memory."""
     low, high = math.inf, -math.inf
     for value in values:
-        low, high = min(low, sign * value), max(high, sign * value)
-    for _ in range(14):
+        low, high = min(low, value), max(high, value)
+    for _ in range(_HALVINGS):
         middle, below = 0.5 * (low + high), 0
         for k in range(len(values)):
-            below += sign * values[k] <= middle
+            below += values[k] <= middle
         low, high = (low, middle) if 2 * below >= len(values) else (middle, high)
     return high

@@ -27,7 +27,7 @@ class Present(NamedTuple):
 @inline
 def has_started(estimate: Record) -> bool:
     """Tell whether the cell has ever had a voltage. Until then nothing is known of it."""
-    return estimate.capacity_ah > 0.0
+    return estimate.soc_span_ah > 0.0
 
 
 @inline

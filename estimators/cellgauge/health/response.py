@@ -15,7 +15,8 @@ _EXCITATION_MEMORY_V2 = 0.25
 _HIGHEST_RATIO = 20.0
 _HIGHEST_RATIO_NEAR_EMPTY = 2.0
 _NEARLY_FULL_SOC = 0.95
-_VOTE_WEIGHT = 1 / 8
+_VOTE_WEIGHT = 1 / 7
+_CALM = 0.02
 _SHARP_STEP_S = 15.0
 _REVERSED = -0.5
 _LEG_SOC = 0.03
@@ -31,8 +32,7 @@ def measure_step(
     if abs(expected_v) <= _SMALLEST_STEP_V * scale + _STEP_NOISES * state.noise_v:
         return
     ratio = clip(-change_v / expected_v, -_HIGHEST_RATIO, _HIGHEST_RATIO)
-    # Over a long step, a restless load's mean says little of the current when the voltage was read.
-    _vote(state, clip(2.0 * ratio, -1.0, 1.0), _VOTE_WEIGHT if step_s <= _SHARP_STEP_S else _VOTE_WEIGHT / 4)
+    _vote(state, clip(2.0 * ratio, -1.0, 1.0), _step_weight(state, expected_v, step_s))
 
     if soc > _NEARLY_FULL_SOC and state.excitation_v2 > TESTED_V2:  # as steep as near empty, on LFP
         return
@@ -41,7 +41,7 @@ def measure_step(
         ratio = min(ratio, max(state.resistance_ratio, _HIGHEST_RATIO_NEAR_EMPTY))
     total = state.excitation_v2 + weight
     state.resistance_ratio += (ratio - state.resistance_ratio) * weight / total
-    state.excitation_v2 = min(total, _EXCITATION_MEMORY_V2)
+    state.excitation_v2, state.steps = min(total, _EXCITATION_MEMORY_V2), state.steps + 1.0
 
 
 @inline
@@ -63,6 +63,14 @@ def check_polarity(state: Record, finding: Record, step_s: float) -> None:
     """Raise the fault when most recent votes say that voltage rises on discharge."""
     backwards = state.polarity < (0.0 if is_active(state, Fault.CURRENT_REVERSED) else _REVERSED)
     judge(state, finding, Fault.CURRENT_REVERSED, backwards, state.polarity, _REVERSED, step_s)
+
+
+@inline
+def _step_weight(state: Record, expected_v: float, step_s: float) -> float:
+    """A lone step is the best witness. Over a long one, a restless load's mean is a poor one."""
+    if step_s > _SHARP_STEP_S:
+        return _VOTE_WEIGHT / 4
+    return 2 * _VOTE_WEIGHT if abs(state.settling_v) < _CALM * abs(expected_v) else _VOTE_WEIGHT
 
 
 @inline

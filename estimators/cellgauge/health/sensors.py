@@ -5,7 +5,7 @@ import math
 from cellgauge.compiled import Record, inline
 from cellgauge.health.alerts import Fault
 from cellgauge.health.state import is_active, judge, volt_scale
-from cellgauge.models.circuit import soc_spent
+from cellgauge.models.circuit import SECONDS_PER_HOUR, soc_spent
 from cellgauge.models.tables import clip, ocv_at, place_temperature
 
 FIRST_NOISE_V = 0.005
@@ -17,6 +17,7 @@ _TEMPERATURE_STEP_C = 10.0
 _TEMPERATURE_RATE_C_PER_S = 0.2
 _STUCK_V = 0.03
 _STUCK_SOC = 0.03
+_MISSES = 3.0
 _TAPERED = 0.95
 _JUMP_V = 0.02
 _JUMP_NOISES = 8.0
@@ -77,22 +78,36 @@ def check_stuck_voltage(
     table: Record,
     step_s: float,
 ) -> None:
-    """Find a reading that stays exactly the same while current or charge should have moved it."""
+    """Find a reading that stays exactly the same while current or charge should have moved it.
+
+    One glitch of the current makes two steps, so it takes three.
+    """
+    limit_v = _STUCK_V * volt_scale(table)
+    tapered = 0.0 < current_a / state.still_current_a < _TAPERED  # a charger may be holding the voltage
+    state.still_as += current_a * step_s
     if change_v != 0.0:
-        state.still_current_a, state.still_as, state.missed_v = current_a, 0.0, 0.0
-    elif 0.0 < current_a / state.still_current_a < _TAPERED:  # a charger may be holding the voltage
+        state.misses = state.missed_v = 0.0
+    if change_v != 0.0 or tapered:
         state.still_current_a, state.still_as = current_a, 0.0
     else:
-        state.still_as += current_a * step_s
-        missed_v = abs(current_a - state.still_current_a) * state.step_ohm
-        spent = soc_spent(state.still_as, 1.0, table.capacity_ah)
-        if abs(spent) > _STUCK_SOC:
-            temperature, soc = place_temperature(table, estimate.temperature_c), estimate.soc
-            before_v = ocv_at(table, clip(soc + spent, 0.0, 1.0), temperature)
-            missed_v += abs(before_v - ocv_at(table, soc, temperature))
-        state.missed_v = max(state.missed_v, missed_v)
-    limit_v = _STUCK_V * volt_scale(table)
-    judge(state, finding, Fault.VOLTAGE_STUCK, state.missed_v > limit_v, state.missed_v, limit_v, step_s)
+        stepped_v = abs(current_a - state.still_current_a) * state.step_ohm
+        drifted_v = _drift_since(state.still_as, estimate, table)
+        if max(stepped_v, drifted_v) > limit_v:
+            state.misses = min(state.misses + (_MISSES if drifted_v > limit_v else 1.0), _MISSES)
+            state.missed_v = max(state.missed_v, stepped_v, drifted_v)
+            state.still_current_a, state.still_as = current_a, 0.0
+    stuck = state.misses > _MISSES - 1.0
+    judge(state, finding, Fault.VOLTAGE_STUCK, stuck, state.missed_v, limit_v, step_s)
+
+
+@inline
+def _drift_since(charge_as: float, estimate: Record, table: Record) -> float:
+    """Return how far the OCV has moved with this charge, or 0 if it is too little to tell."""
+    if abs(charge_as) < _STUCK_SOC * SECONDS_PER_HOUR * table.capacity_ah:
+        return 0.0
+    temperature = place_temperature(table, estimate.temperature_c)
+    before = clip(estimate.soc + soc_spent(charge_as, 1.0, table.capacity_ah), 0.0, 1.0)
+    return abs(ocv_at(table, before, temperature) - ocv_at(table, estimate.soc, temperature))
 
 
 @inline
@@ -144,8 +159,10 @@ def _count_jump(state: Record, current_still: bool) -> None:
 
 
 @inline
-def forget_jumps(state: Record) -> None:
-    """Let old jumps fade, at each review. A stuck current stays suspect until its reading changes."""
+def fade_suspicion(state: Record) -> None:
+    """Let old evidence fade, at each review. A stuck reading stays suspect until it changes."""
     state.reversals = max(state.reversals - _FADING, 0.0)
     if state.still_reversals <= _REVERSALS:
         state.still_reversals = max(state.still_reversals - _FADING, 0.0)
+    if state.misses <= _MISSES - 1.0:
+        state.misses = max(state.misses - _FADING, 0.0)

@@ -26,9 +26,10 @@ WATCH = np.dtype(
         ("mean_current_a", "<f4"),  # over the window before
         ("mean_span_s", "<f4"),
         # sensors.py
-        ("still_current_a", "<f4"),  # when the voltage reading last changed
+        ("still_current_a", "<f4"),  # when the voltage reading last changed, or should have
         ("still_as", "<f4"),  # charge since then
-        ("missed_v", "<f4"),  # the most that the voltage should have moved since then
+        ("misses", "<f4"),  # fading count of the times that it should have
+        ("missed_v", "<f4"),  # the largest of them
         ("noise_v", "<f4"),
         ("settling_v", "<f4"),  # fading sum of the drops that recent steps of current began
         ("excess_v", "<f4"),  # of the last change of voltage, over what current explained
@@ -41,6 +42,7 @@ WATCH = np.dtype(
         ("polarity", "<f4"),  # near 1 if voltage falls on discharge, near -1 if it rises
         ("resistance_ratio", "<f4"),  # measured at steps of current, over the model's
         ("excitation_v2", "<f4"),  # sum of the squared steps behind that ratio
+        ("steps", "<f4"),  # and their number
         ("leg_voltage_v", "<f4"),  # at the start of this stretch of steady current
         ("leg_current_a", "<f4"),
         ("leg_as", "<f4"),
