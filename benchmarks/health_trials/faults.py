@@ -5,6 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from benchmarks.health_trials.batches import watch_log, watch_pack
+from benchmarks.health_trials.measured import BUILT_IN
 from cellgauge.health import Fault
 from cellgauge.simulation import (
     REALISTIC,
@@ -116,3 +117,19 @@ def pack_delay(model, fault, spoil, days, **pack_arguments):
     alerts = watch_pack(model, logs).alerts
     own = [alert for alert in alerts if alert.sample % len(logs) == FAULTY_CELL]
     return delay_of(own, fault, spoilt_s), [alert for alert in alerts if alert not in own]
+
+
+def misfit_delays(cells):
+    """Yield a description of each wrong pairing of model and log, and the seconds until it is reported."""
+    samsung, panasonic, a123 = (cells[cell] for cell in BUILT_IN)
+    drive = samsung[1]["us06_25C_80"]
+    for label, model, log in (
+        ("LFP cell, NMC model", samsung[0], a123[1]["udds_25C_52_full"]),
+        ("NMC cell, LFP model", a123[0], drive),
+        ("3.0 Ah NCA cell, 2.2 Ah NMC model", samsung[0], panasonic[1]["us06_25C"]),
+        ("2.2 Ah NMC cell, 3.0 Ah NCA model", panasonic[0], drive),
+        ("current in milliamperes", samsung[0], replace(drive, current_a=1000 * drive.current_a)),
+        ("current reads double", samsung[0], replace(drive, current_a=2 * drive.current_a)),
+        ("current reads half", samsung[0], replace(drive, current_a=drive.current_a / 2)),
+    ):
+        yield label, delay_of(watch_log(model, log).alerts, Fault.MODEL_MISFIT, log.time_s[0])

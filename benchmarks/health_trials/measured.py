@@ -6,14 +6,14 @@ import numpy as np
 
 import cellgauge
 from benchmarks.health_trials.batches import watch_log
+from benchmarks.suites import CELLS, measured_log
+from cellgauge.evaluation.metrics import rms
 from cellgauge.health import HealthOptions
 
-BUILT_IN = {
-    "samsung_20r": "samsung-inr18650-20r",
-    "panasonic_18650pf": "panasonic-18650pf",
-    "a123_26650": "a123-26650",
-}
+BUILT_IN = {cell.folder: name for name, cell in CELLS.items()}
 AGEING_CELL = "calce_cs2_35"
+TAPER_C_RATES = {AGEING_CELL: 0.044}
+"""Its tester stops at 50 mA. The others go on beyond the default cut-off."""
 
 
 def model_for(data, cell):
@@ -23,10 +23,24 @@ def model_for(data, cell):
     return cellgauge.fit(sorted((data / cell).glob("*.csv.gz"))[:3])
 
 
-def read_logs(data, cell, pattern="*"):
-    """Return a cell's logs by name, with a temperature in each."""
-    paths = sorted((data / cell).glob(f"{pattern}.csv.gz"))
-    return {path.name.removesuffix(".csv.gz"): cellgauge.read_log(path) for path in paths}
+def read_cells(data):
+    """Return, by folder name, each cell's model and its logs by name."""
+    return {cell: (model_for(data, cell), _read_logs(data, cell)) for cell in (*BUILT_IN, AGEING_CELL)}
+
+
+def _read_logs(data, cell):
+    names = sorted(path.name.removesuffix(".csv.gz") for path in (data / cell).glob("*.csv.gz"))
+    return {name: measured_log(data, cell, name) for name in names}
+
+
+def is_fit_log(model, name):
+    """Tell whether the model has seen a log."""
+    return any(name in seen for seen in model.fit.logs)
+
+
+def raised_alerts(model, log):
+    """Return the alerts that raise a fault in a log."""
+    return [alert for alert in watch_log(model, log).alerts if alert.raised]
 
 
 def pulse_errors(model, log, length_s=10.0):
@@ -52,18 +66,31 @@ def pulse_errors(model, log, length_s=10.0):
     )
 
 
-def overstated_limits(model, log, length_s=10.0):
-    """Find the spells in which the voltage reached its lower limit, and the published limit before each.
+def drive_errors(model, log, steps=10):
+    """Return the RMS error of forecasts over a changing current, and the RMS change that they forecast.
 
-    Return the share of them in which the current stayed within that limit, and their number.
+    The circuit is linear, so a changing current is a sum of steps, each with a forecast of its own.
     """
+    report, ends = watch_log(model, log), np.arange(300 + steps, len(log))
+    even = np.abs(log.time_s[ends] - log.time_s[ends - steps] - steps) < 0.3
+    ends = ends[even & (log.current_a[ends] != 0)]
+    befores = ends - steps
+    forecast_v = report.voltage_after(befores, log.current_a[befores + 1], steps)
+    for done in range(1, steps):
+        forecast_v += report.voltage_after(befores, log.current_a[befores + done + 1], steps - done)
+        forecast_v -= report.voltage_after(befores, log.current_a[befores + done], steps - done)
+    return rms(forecast_v - log.voltage_v[ends]), rms(log.voltage_v[befores] - log.voltage_v[ends])
+
+
+def unforeseen_cut_offs(model, log, length_s=10.0):
+    """Count the times that voltage fell to its limit within the published current limit, and in all."""
     options = HealthOptions(limit_horizons_s=[length_s], max_discharge_c_rate=100)
-    low = log.voltage_v <= model.voltage_min_v + 0.005
-    ends = np.flatnonzero(low[1:] & ~low[:-1]) + 1
-    befores = np.minimum(np.searchsorted(log.time_s, log.time_s[ends] - length_s - 0.1), ends - 1)
+    low = (log.voltage_v <= model.voltage_min_v + 0.005) & (log.current_a > 0)
+    ends = np.flatnonzero(low[1:] & ~low[:-1] & (np.diff(log.time_s) < length_s)) + 1
+    befores = np.searchsorted(log.time_s, log.time_s[ends] - length_s)
     limits_a = watch_log(model, log, options=options).outlook(befores).discharge_limit_a[:, 0]
     drawn_a = np.array([log.current_a[a + 1 : b + 1].max() for a, b in zip(befores, ends, strict=True)])
-    return int(np.sum(drawn_a <= limits_a)), len(ends)
+    return np.array([np.sum(drawn_a <= limits_a), len(ends)])
 
 
 @dataclass(frozen=True)
@@ -74,10 +101,26 @@ class Charge:
     left_s: np.ndarray
     error_s: np.ndarray
 
+    @property
+    def at_middle(self):
+        """The first forecast's error, over the time that was left."""
+        return self.error_s[0] / self.left_s[0]
 
-def charge_forecasts(model, log, options=None):
+    @property
+    def worst(self):
+        """The largest error, over the length of the whole charge."""
+        return np.abs(self.error_s).max() / self.length_s
+
+    @property
+    def share_within(self):
+        """The share of the time for which the error was within 10% of the time left, or a minute."""
+        within = np.abs(self.error_s) <= np.maximum(0.1 * self.left_s, 60)
+        return np.average(within, weights=-np.diff(self.left_s, append=0))
+
+
+def charge_forecasts(model, log, cell=None):
     """Return each whole CC-CV charge. It is full when its current has tapered to the cut-off."""
-    options = options or HealthOptions()
+    options = HealthOptions(taper_c_rate=TAPER_C_RATES[cell]) if cell in TAPER_C_RATES else HealthOptions()
     report = watch_log(model, log, options=options)
     charges = []
     for first, last, full_s in _find_charges(model, log, options.taper_c_rate * model.capacity_ah):

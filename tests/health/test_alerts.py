@@ -78,6 +78,12 @@ def test_a_cell_that_never_had_a_voltage_is_reported():
     assert raised(at_rest(np.full(60, np.nan))) == [Fault.VOLTAGE_MISSING]
 
 
+def test_glitches_of_current_at_rest_do_not_make_a_steady_voltage_look_stuck():
+    current_a = np.zeros(3000)
+    current_a[100::600] = 5.0
+    assert estimate(MODEL, np.arange(3000), current_a, np.full(3000, 3.7)).alerts == ()
+
+
 def test_a_voltage_that_sticks_during_a_constant_current_is_found():
     log = inject(MODEL, cycles(), Fault.VOLTAGE_STUCK, slice(1000, 2000))
     assert raised(run(log))[0] == Fault.VOLTAGE_STUCK

@@ -84,6 +84,13 @@ def test_energy_is_what_a_slow_discharge_delivers(min_soc):
     assert resting(0.8, min_soc=min_soc).outlook.energy_wh[-1] == pytest.approx(delivered_wh, rel=0.01)
 
 
+@pytest.mark.parametrize("current_a", [2.0, 8.0])
+def test_energy_allows_for_the_losses_and_the_early_cut_off_of_the_last_load(current_a):
+    log = record(Plant(MODEL, soc=0.9), np.repeat([0, current_a, 0, current_a], [10, 200, 900, 3600]))
+    rest_of_it_v = log.voltage_v[1110 : np.argmax((log.voltage_v < MODEL.voltage_min_v) | (log.soc_ref < 0))]
+    assert run(log).outlook.energy_wh[1109] == pytest.approx(current_a * rest_of_it_v.sum() / 3600, rel=0.03)
+
+
 def test_there_is_no_time_to_full_unless_the_cell_is_charging():
     log = drive()
     time_s = run(log).outlook.time_to_full_s
