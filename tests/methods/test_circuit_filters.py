@@ -130,3 +130,11 @@ def test_soc_std_covers_a_voltage_error_that_never_averages_out(name):
     out = run(MODEL, replace(log, voltage_v=log.voltage_v + 0.005), name)
     assert np.mean(np.abs(out.soc - log.soc_ref) <= 2 * out.soc_std) > 0.85
     assert np.median(out.soc_std) < 0.03
+
+
+def test_when_spikes_throw_the_paper_filter_off_soc_std_says_so():
+    log, random = drive(3000), np.random.default_rng(0)
+    spikes_v = (random.random(len(log)) < 0.02) * random.normal(0, 0.3, len(log))
+    out = run(MODEL, replace(log, voltage_v=log.voltage_v + spikes_v), "sr-ahckf-paper")
+    assert rmse(out, log) > 0.02
+    assert np.mean(np.abs(out.soc - log.soc_ref) <= 2 * out.soc_std) > 0.85

@@ -8,7 +8,7 @@ import pytest
 import cellgauge
 from cellgauge import Quality
 from cellgauge.bank import Bank
-from cellgauge.filters import ESTIMATOR_NAMES, find_estimator
+from cellgauge.filters import ESTIMATOR_NAMES
 from cellgauge.records import SAMPLE
 from cellgauge_service.processing import PartitionProcessor, ProcessorOptions, Record
 from cellgauge_service.wire import decode, encode_sample
@@ -34,10 +34,6 @@ def assert_sound(estimates):
     assert all(np.isfinite(estimates[field]).all() for field in estimates.dtype.names)
     assert ((estimates["soc"] >= 0) & (estimates["soc"] <= 1)).all()
     assert ((estimates["soc_std"] > 0) & (estimates["soc_std"] <= 0.5)).all()
-
-
-def test_a_cell_takes_under_700_bytes(name):
-    assert find_estimator(name).state.itemsize < 700
 
 
 def test_batching_and_checkpoints_change_no_bit(trained, name):

@@ -103,3 +103,10 @@ def test_the_split_deals_every_point_once():
 
 def test_the_margin_of_deviation_is_relative_and_undefined_at_zero():
     np.testing.assert_allclose(margin_of_deviation(np.array([14.0, 1]), np.array([10.0, 0])), [-40, np.nan])
+
+
+def test_weights_that_give_no_number_are_flagged_and_not_read_as_empty(trained):
+    weights = trained.trained["anfis"] | {"to_soc": [0.0] * sugeno.WEIGHTS}
+    out = run(toy_model(trained={"anfis": weights}), drive(20), "anfis")
+    assert flagged(out, Quality.RESET).all()
+    assert (out.soc_std == 0.5).all()

@@ -10,20 +10,23 @@ import math
 from cellgauge.compiled import Record, inline
 from cellgauge.filters.open_loop import has_guess, soc_from_voltage
 from cellgauge.filters.two_state import Correction
-from cellgauge.models.circuit import SECONDS_PER_HOUR, soc_spent
+from cellgauge.models.circuit import SECONDS_PER_HOUR, relax, soc_spent
 from cellgauge.models.tables import Circuit, clip, ocv_at, place_temperature, soc_at
 
 _WIDEST_SOC_STD = 0.29  # that of an SOC equally likely to lie anywhere
 _NARROWEST_SOC_STD = 0.002  # however steep the voltage, its curve is not placed better than this
 _COUNTING_ERROR = 0.01  # of the charge moved
 _OFFSET_C_RATE = 0.001
+_DISPUTE_S = 60.0
 
 
 @inline
 def set_soc(estimate: Record, soc: float, soc_std: float) -> None:
-    """Keep both within bounds. A NaN deviation stays, so that the estimator is reset."""
+    """Keep both within bounds. A NaN in either leaves one, so that the estimator is reset."""
     estimate.soc = clip(soc, 0.0, 1.0)
-    estimate.soc_std = soc_std if math.isnan(soc_std) else clip(soc_std, _NARROWEST_SOC_STD, _WIDEST_SOC_STD)
+    estimate.soc_std = (
+        math.nan if math.isnan(soc + soc_std) else clip(soc_std, _NARROWEST_SOC_STD, _WIDEST_SOC_STD)
+    )
 
 
 @inline
@@ -36,7 +39,7 @@ def start_soc(estimate: Record, sample: Record, table: Record) -> None:
 @inline
 def count_charge(estimate: Record, sample: Record, efficiency: float) -> None:
     """Integrate the current over the sample's interval."""
-    spent = efficiency * soc_spent(sample.current_a, sample.step_s, estimate.capacity_ah)
+    spent = efficiency * soc_spent(sample.current_a, sample.step_s, estimate.soc_span_ah)
     drift = _COUNTING_ERROR * abs(spent) + _OFFSET_C_RATE * sample.step_s / SECONDS_PER_HOUR
     set_soc(estimate, estimate.soc - spent, estimate.soc_std + drift)
 
@@ -56,6 +59,19 @@ def disputed_soc(estimate: Record, table: Record) -> float:
     temperature = place_temperature(table, estimate.temperature_c)
     ocv_v = ocv_at(table, estimate.soc, temperature) + estimate.residual_v
     return soc_at(table, ocv_v, temperature) - estimate.soc
+
+
+@inline
+def note_dispute(state: Record, sample: Record, disputed: float) -> None:
+    """Smooth, in `state.disputed`, how far the model's own circuit puts SOC from the estimate."""
+    state.disputed = relax(state.disputed, disputed, sample.step_s, _DISPUTE_S)
+
+
+@inline
+def widen_to_dispute(state: Record, estimate: Record) -> None:
+    """A filter with a voltage model of its own can be sure of a false SOC, so admit the dispute."""
+    if abs(state.disputed) > estimate.soc_std:
+        set_soc(estimate, estimate.soc, abs(state.disputed))
 
 
 @inline

@@ -12,15 +12,19 @@ from typing import NamedTuple
 import numpy as np
 
 from cellgauge.compiled import Record, inline
-from cellgauge.filters.counting import correct_soc, count_charge, disputed_soc, set_soc, start_soc
+from cellgauge.filters.counting import (
+    correct_soc,
+    count_charge,
+    disputed_soc,
+    note_dispute,
+    start_soc,
+    widen_to_dispute,
+)
 from cellgauge.filters.open_loop import follow_circuit
 from cellgauge.filters.trained import check_inputs, check_soc, choose_band, usual_error
 from cellgauge.filters.two_state import Correction, Pair, Triangle, store
 from cellgauge.learning.examples import PERIOD_TOLERANCE
-from cellgauge.models.circuit import relax
 from cellgauge.records import NO_VOLTAGE, OFF_PERIOD
-
-_DISPUTE_S = 60.0
 
 
 class Linear(NamedTuple):
@@ -37,7 +41,7 @@ def lag_state(*fields: tuple) -> np.dtype:
         ("lag_v", "<f8"),
         ("uncertainty", "<f8", 3),  # the prior covariance, or its factor
         ("waited_s", "<f8"),  # since the last correction
-        ("disputed", "<f8"),  # how far the cell's circuit puts SOC from this filter's, smoothed
+        ("disputed", "<f8"),
     ]
     return np.dtype([*fields, *shared], align=True)  # Numba warns of a record that begins with another
 
@@ -65,7 +69,7 @@ def count_until_due(state: Record, estimate: Record, sample: Record, table: Reco
         estimate.flags |= OFF_PERIOD
     if estimate.flags & NO_VOLTAGE or not check_inputs(estimate, sample, band):
         return False
-    state.disputed = relax(state.disputed, disputed_soc(estimate, table), sample.step_s, _DISPUTE_S)
+    note_dispute(state, sample, disputed_soc(estimate, table))
     return state.waited_s + 0.5 * sample.step_s >= band.period_s
 
 
@@ -81,10 +85,7 @@ def renew_lag(state: Record, sample: Record, band: Record) -> bool:
 
 @inline
 def apply(state: Record, estimate: Record, band: Record, correction: Correction, residual_v: float) -> None:
-    """Move both states by a correction.
-
-    A learned model can hold the filter at a false SOC, so `soc_std` is never below the dispute.
-    """
+    """Move both states by a correction."""
     correct_soc(estimate, correction, residual_v, usual_error(band, estimate.soc))
-    set_soc(estimate, estimate.soc, max(estimate.soc_std, abs(state.disputed)))
+    widen_to_dispute(state, estimate)
     state.lag_v += correction.gain[1] * residual_v

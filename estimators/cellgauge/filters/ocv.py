@@ -1,5 +1,7 @@
 """The voltage method: add the circuit's drops back to each voltage, and look up the SOC."""
 
+import math
+
 import numpy as np
 
 from cellgauge.compiled import Record, Rows, inline, kernel
@@ -28,7 +30,8 @@ def _look_up(estimate: Record, sample: Record, table: Record) -> None:
     soc = soc_at(table, ocv_v, temperature)
     above = soc_at(table, ocv_v + two_sigma_v, temperature) - soc
     below = soc - soc_at(table, ocv_v - two_sigma_v, temperature)
-    set_soc(estimate, soc, 0.5 * max(above, below))
+    scatter = soc - estimate.soc  # shows the sensor's noise, of which the model knows nothing
+    set_soc(estimate, soc, math.sqrt((0.5 * max(above, below)) ** 2 + scatter**2))
 
 
 @inline
@@ -40,7 +43,7 @@ def start(state: Record, estimate: Record, sample: Record, table: Record, consta
 
 @inline
 def step(state: Record, estimate: Record, sample: Record, table: Record, constants: Record) -> None:
-    state.smooth_soc -= soc_spent(sample.current_a, sample.step_s, estimate.capacity_ah)
+    state.smooth_soc -= soc_spent(sample.current_a, sample.step_s, estimate.soc_span_ah)
     state.smooth_soc = clip(state.smooth_soc, 0.0, 1.0)
     if estimate.flags & NO_VOLTAGE:
         count_charge(estimate, sample, 1.0)

@@ -12,7 +12,7 @@ import numpy as np
 from cellgauge.compiled import Record, Rows, inline, kernel
 from cellgauge.filters.base import Estimator, each_sample
 from cellgauge.filters.circuit_filter import apply, forecast_voltage, predict_factor, start_points
-from cellgauge.filters.counting import count_charge
+from cellgauge.filters.counting import count_charge, note_dispute, set_soc, widen_to_dispute
 from cellgauge.filters.sigma_points import CUBATURE, hinf_factor, root_correction
 from cellgauge.filters.two_state import Triangle, load, store
 from cellgauge.identification.one_branch import (
@@ -25,7 +25,7 @@ from cellgauge.identification.one_branch import (
 from cellgauge.identification.recursion import Tuning, recursion_fields, reset_covariance, update_coefficients
 from cellgauge.learning.examples import PERIOD_TOLERANCE
 from cellgauge.models.circuit import move_hysteresis, relax, soc_spent
-from cellgauge.models.tables import place_temperature, rest_voltage_at
+from cellgauge.models.tables import circuit_at, place_temperature, rest_voltage_at, soc_at
 from cellgauge.records import NO_VOLTAGE, OFF_PERIOD
 
 # The paper gives none of these values.
@@ -49,6 +49,8 @@ _STATE = np.dtype(
         ("last_drop_v", "<f8"),
         ("last_current_a", "<f8"),
         ("follows_on", "?"),  # whether those two are of the sample before this one
+        ("model_u_v", "<f8", 2),  # across the model's own branches; these two serve `soc_std` alone
+        ("disputed", "<f8"),
     ],
     align=True,
 )
@@ -57,7 +59,7 @@ _STATE = np.dtype(
 @inline
 def _predict(state: Record, estimate: Record, sample: Record, table: Record) -> None:
     count_charge(estimate, sample, 1.0)
-    spent = soc_spent(sample.current_a, sample.step_s, estimate.capacity_ah)
+    spent = soc_spent(sample.current_a, sample.step_s, estimate.soc_span_ah)
     estimate.hysteresis = move_hysteresis(table, estimate.hysteresis, spent)
     estimate.u1_v = relax(estimate.u1_v, estimate.r1_ohm * sample.current_a, sample.step_s, estimate.tau1_s)
     predict_factor(state, estimate, sample, load(state.noise_factor))
@@ -107,12 +109,28 @@ def _identify(state: Record, estimate: Record, sample: Record, table: Record) ->
 
 
 @inline
+def _check_against_model(state: Record, estimate: Record, sample: Record, table: Record) -> None:
+    """FFRLS can explain away any SOC error, so `soc_std` heeds the model's circuit. SOC does not."""
+    temperature = place_temperature(table, estimate.temperature_c)
+    circuit, u_v, current_a = circuit_at(table, estimate.soc, temperature), state.model_u_v, sample.current_a
+    u_v[0] = relax(u_v[0], circuit.r1_ohm * current_a, sample.step_s, circuit.tau1_s)
+    u_v[1] = relax(u_v[1], circuit.r2_ohm * current_a, sample.step_s, circuit.tau2_s)
+    rest_v = sample.voltage_v + circuit.r0_ohm * current_a + u_v[0] + u_v[1]
+    soc = soc_at(table, rest_v - estimate.hysteresis * circuit.hysteresis_v, temperature)
+    note_dispute(state, sample, soc - estimate.soc)
+    widen_to_dispute(state, estimate)
+    jitter = abs(state.noise_factor[0])  # the RMS of the latest corrections
+    set_soc(estimate, estimate.soc, max(estimate.soc_std, jitter))
+
+
+@inline
 def start(state: Record, estimate: Record, sample: Record, table: Record, constants: Record) -> None:
     start_points(state, estimate, sample, table)
     estimate.r2_ohm = 0.0
     store(state.noise_factor, _START_NOISE_FACTOR)
     reset_covariance(state, _START_THETA_VARIANCE)
     state.voltage_noise, state.seen, state.period_s = _START_VOLTAGE_NOISE, 0, 0.0
+    state.model_u_v[0] = state.model_u_v[1] = state.disputed = 0.0
     _correct(state, estimate, sample, table)
 
 
@@ -125,6 +143,7 @@ def step(state: Record, estimate: Record, sample: Record, table: Record, constan
     else:
         _correct(state, estimate, sample, table)
         _identify(state, estimate, sample, table)
+        _check_against_model(state, estimate, sample, table)
 
 
 @kernel

@@ -1,13 +1,15 @@
 """Look-ups that kernels make in what an estimator learned, which `learning.bands` lays out."""
 
 from cellgauge.compiled import Floats, Record, inline
+from cellgauge.learning import regression
 from cellgauge.learning.bands import ERROR_KNOTS, RANGE_MARGIN
-from cellgauge.learning.regression import SMALLEST_SPAN
 from cellgauge.models.tables import clip
 from cellgauge.records import OUT_OF_RANGE
 
 _SOC_MARGIN = 0.01
 _MARGIN_C = 8.0
+
+span = inline(regression.span)
 
 
 @inline
@@ -21,12 +23,6 @@ def choose_band(estimate: Record, constants: Record) -> Record:
     if not band.temperature_c[0] - _MARGIN_C <= temperature_c <= band.temperature_c[1] + _MARGIN_C:
         estimate.flags |= OUT_OF_RANGE
     return band
-
-
-@inline
-def span(extremes: Floats) -> float:
-    """Return the width of a training range, never zero."""
-    return max(extremes[1] - extremes[0], SMALLEST_SPAN)
 
 
 @inline

@@ -59,9 +59,8 @@ def train_bands(
         for name in _RANGES:
             band[name] = getattr(examples, name).min(), getattr(examples, name).max()
         learn(band, examples)
-    return {"format_version": [FORMAT_VERSION]} | {
-        name: bands[name].ravel().tolist() for name in layout.names or ()
-    }
+    arrays = {name: bands[name].ravel().tolist() for name in layout.names or ()}
+    return {"format_version": [FORMAT_VERSION], **arrays}
 
 
 def error_by_soc(soc: Floats, error: Floats) -> Floats:

@@ -43,8 +43,9 @@ def soc_per_ah(logs: Sequence["Log"]) -> float:
             moved_ah = log.current_a[1:] * step_s / SECONDS_PER_HOUR
             usable = (step_s <= LONGEST_STEP_S) & np.isfinite(spent + moved_ah)
             blocks = np.flatnonzero(usable) // _BLOCK_ROWS
-            spent, moved_ah = (np.bincount(blocks, steps[usable]) for steps in (spent, moved_ah))
-            product, square = product + spent @ moved_ah, square + moved_ah @ moved_ah
+            fall, charge_ah = np.bincount(blocks, spent[usable]), np.bincount(blocks, moved_ah[usable])
+            product += float(fall @ charge_ah)
+            square += float(charge_ah @ charge_ah)
     if product <= 0:
         raise CellgaugeError("the reference SOC does not fall with discharge: check the current's sign")
-    return float(product / square)
+    return product / square

@@ -141,7 +141,7 @@ def _ridge(regressors: Floats, voltage_v: Floats) -> Floats:
 
 
 def _nlms_pass(regressors: Floats, voltage_v: Floats) -> Floats:
-    theta = np.random.default_rng(0).random(regressors.shape[1])
+    theta = np.random.default_rng(0).random(3 * RULES)
     rates = _NLMS_RATE / (1 + _NLMS_RATE * (regressors**2).sum(axis=1))
     for row, measured_v, rate in zip(regressors, voltage_v, rates, strict=True):
         theta += rate * (measured_v - row @ theta) * row

@@ -6,8 +6,7 @@ import numpy as np
 
 from cellgauge.compiled import Floats
 
-SMALLEST_SPAN = 1e-3
-"""Stands in for the range of an input that never changed."""
+_SMALLEST_SPAN = 1e-3  # stands in for the range of an input that never changed
 
 
 class Points(NamedTuple):
@@ -34,7 +33,7 @@ class Score(NamedTuple):
 
 def span(extremes: Floats) -> float:
     """Return the width of a range, never zero."""
-    return max(extremes[1] - extremes[0], SMALLEST_SPAN)
+    return max(extremes[1] - extremes[0], _SMALLEST_SPAN)
 
 
 def scale(values: Floats, extremes: Floats) -> Floats:
@@ -57,7 +56,7 @@ def split(points: Points) -> Split:
 def ridge(regressors: Floats, targets: Floats, penalty: float) -> Floats:
     """Return the weights that minimise the squared error plus `penalty` times their own squares."""
     gram = regressors.T @ regressors + penalty * np.eye(regressors.shape[1])
-    return np.linalg.solve(gram, regressors.T @ targets)
+    return np.asarray(np.linalg.solve(gram, regressors.T @ targets), float)
 
 
 def mse(predictions: Floats, targets: Floats) -> float:
