@@ -9,6 +9,7 @@ import tempfile
 import threading
 from collections import deque
 from collections.abc import Mapping, Sequence
+from contextlib import suppress
 from pathlib import Path
 from typing import IO, Self
 
@@ -98,7 +99,8 @@ class LocalBroker:
     def stop(self) -> None:
         """Stop the broker and wait for it. It can be started again."""
         if self._tether and self._tether.stdin:
-            self._tether.stdin.close()
+            with suppress(OSError), self._tether.stdin as line:
+                line.write("\n")  # closing is not enough if a forked child holds the pipe too
             self._tether.wait()
         self._tether = None
 

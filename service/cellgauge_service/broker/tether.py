@@ -2,7 +2,7 @@
 
     python tether.py SCRATCH COMMAND...
 
-The parent holds the other end of standard input. The system closes it however the parent ends, even
+The command ends when standard input is written to or closed, as it is however the parent ends, even
 by SIGKILL. The command's process id goes to standard output, and its own output to standard error.
 """
 

@@ -2,6 +2,7 @@
 
 import asyncio
 import logging
+import random
 import time
 from collections.abc import Iterator, Sequence
 
@@ -23,6 +24,9 @@ log = logging.getLogger(__name__)
 # A checkpoint is written in slices, between which records are answered.
 _SLICE_BYTES = 1 << 20
 _SLICE_S = 0.01
+
+_FULL_CHECKPOINT_INTERVAL_S = 3600.0
+"""A replaced owner may have overwritten a bucket with an older one, which lengthens the next replay."""
 
 _IDLE_WAIT_S = 0.25
 """How soon an idle worker notices a stop. A record ends the wait at once."""
@@ -55,7 +59,10 @@ class Pipeline:
 
         self._commit_interval_s = self._settings.commit_interval_s or publisher.default_interval_s
         self._commit_due = time.monotonic()
-        self._checkpoint_began = time.monotonic()
+        # Partitions that were restored together should not all checkpoint together.
+        head_start_s = random.uniform(0, self._settings.checkpoint_interval_s / 2)
+        self._checkpoint_began = time.monotonic() - head_start_s
+        self._full_checkpoint_due = time.monotonic() + _FULL_CHECKPOINT_INTERVAL_S
         self._checkpoint_offset = self.processor.offset
         self._snapshot: Iterator[tuple[bytes, bytes]] | None = None
         """The rest of the checkpoint under way."""
@@ -154,8 +161,12 @@ class Pipeline:
         return max(self.processor.published, self._position)
 
     def _begin_checkpoint(self) -> None:
-        self._snapshot = self.processor.snapshot()
-        self._checkpoint_began, self._checkpoint_offset = time.monotonic(), self.processor.offset
+        now = time.monotonic()
+        everything = now >= self._full_checkpoint_due and not self.stopping
+        if everything:
+            self._full_checkpoint_due = now + _FULL_CHECKPOINT_INTERVAL_S
+        self._snapshot = self.processor.snapshot(everything)
+        self._checkpoint_began, self._checkpoint_offset = now, self.processor.offset
 
     def _next_slice(self) -> list[tuple[bytes, bytes]]:
         buckets, size, stop_at = [], 0, time.monotonic() + _SLICE_S
@@ -168,7 +179,11 @@ class Pipeline:
         return buckets
 
     async def _checkpoint_now(self) -> None:
+        await self._finish_checkpoint()  # one that is under way may be halfway through a large bucket
         self._begin_checkpoint()
+        await self._finish_checkpoint()
+
+    async def _finish_checkpoint(self) -> None:
         while self._snapshot:
             async with self._deadline():
                 await self._commit()

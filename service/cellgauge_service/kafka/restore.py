@@ -106,5 +106,4 @@ def _report_findings(report: Any, restored: Restored) -> None:
             Recovery.ESTIMATOR_CHANGED,
             "the estimator has changed: cells keep their SOC and capacity",
             cells=restored.estimator_changed,
-            dropped=restored.dropped,
         )
