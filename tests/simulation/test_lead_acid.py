@@ -65,6 +65,11 @@ def test_least_squares_recovers_all_five_parts_from_a_noisy_drive():
     assert fit_circuit(BATTERY, [battery_log(900, 0.1)]) == pytest.approx(tuple(CIRCUIT), rel=0.05)
 
 
+def test_the_offset_of_a_long_low_rate_test_does_not_pass_for_resistance():
+    slow = record(Plant(BATTERY), np.full(60_000, 4.0), sensor=Sensor(offset_v=-1.0))
+    assert fit_circuit(BATTERY, [slow, battery_log(900, 0.1)]) == pytest.approx(tuple(CIRCUIT), rel=0.05)
+
+
 def test_training_on_a_rest_says_what_is_missing():
     with pytest.raises(CellgaugeError, match="changing current"):
         fit_circuit(BATTERY, [record(Plant(BATTERY, soc=0.5), np.zeros(100))])

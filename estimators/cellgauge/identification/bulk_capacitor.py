@@ -11,6 +11,7 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from cellgauge.compiled import Floats, kernel
 from cellgauge.errors import CellgaugeError
@@ -21,6 +22,7 @@ from cellgauge.models.schema import CellModel
 _LINEAR_SOC = (0.1, 0.9)
 _TAUS_S = np.geomspace(0.1, 300, 160)
 _BRANCH_SHARE = 0.75
+_STRETCH_S = 1200.0
 
 
 class BulkCircuit(NamedTuple):
@@ -73,7 +75,11 @@ def identify_from_pulse(log: Log, capacity_ah: float, empty_v: float, full_v: fl
 
 
 def fit_circuit(model: CellModel, logs: Sequence[Log]) -> BulkCircuit:
-    """Return the circuit that best explains the logs' drop below the model's OCV, by least squares."""
+    """Return the circuit that best explains the logs' drop below the model's OCV, by least squares.
+
+    Only changes within each stretch of 20 minutes count. Otherwise the small offset of a long
+    low-rate test would pass for a large resistance.
+    """
     ocv_v = model.grid(model.ocv_v).mean(axis=0)
     soc = np.concatenate([np.asarray(log.soc_ref, float) for log in logs])
     drop_v = np.interp(soc, model.soc, ocv_v) - np.concatenate([log.voltage_v for log in logs])
@@ -81,18 +87,26 @@ def fit_circuit(model: CellModel, logs: Sequence[Log]) -> BulkCircuit:
     step_s = np.concatenate([np.diff(log.time_s, prepend=-np.inf) for log in logs])
     used = np.isfinite(drop_v) & (soc > _LINEAR_SOC[0]) & (soc < _LINEAR_SOC[1])
 
+    stretch = (np.cumsum(np.minimum(step_s, _STRETCH_S)) // _STRETCH_S).astype(int)[used]
+    change_v, change_a = _centre(drop_v[used], stretch), _centre(current_a[used], stretch)
+
     fits, lagged_a = [], np.empty(len(soc))
     for tau_s in _TAUS_S:
         _lag(current_a, step_s, tau_s, lagged_a)
-        columns = np.column_stack([current_a, lagged_a])[used]
-        resistances = np.linalg.lstsq(columns, drop_v[used])[0]
+        columns = np.column_stack([change_a, _centre(lagged_a[used], stretch)])
+        resistances = np.linalg.lstsq(columns, change_v)[0]
         if resistances.min() > 0:
-            fits.append((np.sum((columns @ resistances - drop_v[used]) ** 2), tau_s, *resistances))
+            fits.append((np.sum((columns @ resistances - change_v) ** 2), tau_s, *resistances))
     if not fits:
         raise CellgaugeError("a bulk-capacitor circuit needs logs with changing current at 10 to 90% SOC")
     _, tau_s, r0_ohm, r1_ohm = min(fits)
     volts_per_soc = np.diff(np.interp(_LINEAR_SOC, model.soc, ocv_v))[0] / np.diff(_LINEAR_SOC)[0]
     return _from_series(r0_ohm, r1_ohm, tau_s, model.capacity_ah * SECONDS_PER_HOUR / volts_per_soc)
+
+
+def _centre(values: Floats, groups: NDArray[np.int64]) -> Floats:
+    """Subtract from each value the mean of its group."""
+    return values - np.bincount(groups, values)[groups] / np.bincount(groups)[groups]
 
 
 def _from_series(r0_ohm: float, r1_ohm: float, tau_s: float, total_f: float) -> BulkCircuit:

@@ -25,7 +25,7 @@ from cellgauge_service.wire.measurement import TIMESTAMP_RANGE_S
 
 _BATCH_ROWS = 2000
 _UNIX_TIME_FROM_S = 1e9
-"""A log that starts later than this, which is in 2001, holds dates and not a stopwatch's time."""
+"""A log that starts later than this, which is in 2001, holds Unix time and not a stopwatch's time."""
 
 
 @with_settings
@@ -80,7 +80,7 @@ def _default_id(log: Path) -> str:
 
 
 def _time_shift_s(log: Log, start_time: float | None, speed: float) -> float:
-    """Return what to add to the log's time. A log without dates ends now, or starts now if it is paced."""
+    """Return what to add to the log's time. A stopwatch's ends now, or starts now if it is paced."""
     first_s, last_s = float(log.time_s[0]), float(log.time_s[-1])
     if start_time is None:
         anchor_s = last_s if math.isinf(speed) else first_s
