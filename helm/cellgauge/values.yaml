@@ -45,9 +45,9 @@ models:
 resources:
   requests:
     cpu: 100m
-    memory: 256Mi
+    memory: 384Mi
   limits:
-    memory: 768Mi
+    memory: 2Gi
 
 # No probe but readiness depends on Kafka, so a broker outage restarts nothing.
 probes:

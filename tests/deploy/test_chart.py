@@ -76,7 +76,7 @@ def test_every_resource_fits_the_kubernetes_schemas(tmp_path):
     assert report.count("passed for resource") == len(built_in)
 
 
-def test_the_examples_and_that_release_use_every_template():
+def test_the_examples_use_every_template():
     used = "".join(Release(path.stem, models={"inline": {"toy": {}}}).text for path in EXAMPLES)
     assert [path for path in CHART.glob("templates/**/*.yaml") if f"/{path.name}\n" not in used] == []
 

@@ -128,6 +128,8 @@ def test_a_sample_with_two_flags_counts_under_both(replica):
 
 
 def test_checkpoint_age_runs_only_while_there_is_unsaved_work(replica):
+    replica.metrics.published(0, 0.01, 0.02)  # when it last had the partition
+    replica.metrics.revoked(0)
     replica.metrics.restored(0, 0.1)
     assert replica.value("checkpoint_age_seconds") == 0
     replica.metrics.published(0, 0.01, 0.02)

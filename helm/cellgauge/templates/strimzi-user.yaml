@@ -9,7 +9,7 @@
 {{- else if and (not $sasl.enabled) (ne .Values.kafka.tls.client.certificateKey "user.crt") }}
 {{- fail "For strimzi.user, set kafka.tls.client.certificateKey to user.crt and privateKeyKey to user.key." }}
 {{- end }}
-{{- $createsTopics := (include "cellgauge.settings" . | fromToml) | dig "create_topics" true }}
+{{- $createsTopics := and (not .Values.strimzi.topics.enabled) (dig "create_topics" true $settings) }}
 apiVersion: {{ .Values.strimzi.apiVersion }}
 kind: KafkaUser
 metadata:

@@ -92,12 +92,12 @@ class Metrics:
         )
         self._recoveries = self._counter("recovery_events", "Unusual events dealt with.", "event", Recovery)
 
-        self._batch = self._histogram("batch_duration", "From fetching a batch to its acknowledged outputs.")
+        self._batch = self._histogram("batch_duration", "From a batch's start to its acknowledged outputs.")
         self._latency = self._histogram(
             "latency", "From the Kafka timestamp of a batch's oldest record to its acknowledged outputs."
         )
         self._checkpoint = self._histogram("checkpoint_duration", "Time to write a partition's checkpoint.")
-        self._restore = self._histogram("restore_duration", "Time to load a partition's checkpoint.")
+        self._restore = self._histogram("restore_duration", "Time to take over and load a partition.")
 
     def count_records(self, processed: int, dead_letters: Mapping[str, int], replayed: int = 0) -> None:
         """Count a batch's records. `replayed` ones were answered before, and only rebuild state."""
@@ -107,12 +107,12 @@ class Metrics:
             self._records.labels("dead_letter").inc(count)
             self._dead_letters.labels(reason).inc(count)
 
-    def count_samples(self, flags: NDArray[np.uint64]) -> None:
+    def count_samples(self, flags: NDArray[np.integer]) -> None:
         """Count a batch's published estimates from their `flags` column."""
         self._samples.inc(len(flags))
         raised = flags[flags != 0]
         for flag in Quality(int(np.bitwise_or.reduce(raised))):
-            self._flagged.labels(_label(flag)).inc(int(np.count_nonzero(raised & np.uint64(flag))))
+            self._flagged.labels(_label(flag)).inc(int(np.count_nonzero(raised & flag.value)))
 
     def count_recovery(self, event: Recovery | str, count: int = 1) -> None:
         self._recoveries.labels(Recovery(event)).inc(count)
@@ -133,11 +133,11 @@ class Metrics:
     def restored(self, partition: int, duration_s: float) -> None:
         """Note that this replica has taken a partition over."""
         self._restore.observe(duration_s)
+        self._unsaved_since.pop(partition, None)
         self._checkpoint_age.labels(partition).set_function(lambda: self._unsaved_s(partition))
 
     def revoked(self, partition: int) -> None:
         """Drop the series of a partition that this replica no longer has."""
-        self._unsaved_since.pop(partition, None)
         self._lag.remove(partition)
         self._checkpoint_age.remove(partition)
 

@@ -1,0 +1,61 @@
+"""The Dockerfile, its lock, the compose file and the alert rules."""
+
+import re
+import subprocess
+import sys
+import tomllib
+
+import yaml
+from packaging.requirements import Requirement
+from packaging.utils import canonicalize_name
+
+from tests.deploy.tools import CHART, run
+from tests.support.needs import ROOT
+
+
+def read(path):
+    return (ROOT / path).read_text(encoding="utf-8")
+
+
+def test_hadolint_finds_nothing():
+    run("hadolint", "--failure-threshold", "style", ROOT / "Dockerfile")
+
+
+def test_the_lock_pins_the_runtime_dependencies_and_no_extra():
+    project, lock = tomllib.loads(read("pyproject.toml"))["project"], read("deploy/image/requirements.lock")
+    pinned = dict(re.findall(r"^([\w-]+)==(\S+)", lock, re.MULTILINE))
+    for wanted in map(Requirement, project["dependencies"]):
+        version = pinned.get(canonicalize_name(wanted.name))
+        assert version and version in wanted.specifier, f"{wanted} is not locked: run deploy/image/lock"
+    lab = {canonicalize_name(Requirement(text).name) for text in project["optional-dependencies"]["lab"]}
+    assert not lab & pinned.keys()
+    assert "://" not in lock + read("deploy/image/build-requirements.lock")
+
+
+def test_compose_keeps_to_loopback_and_mounts_files_that_exist():
+    services = yaml.safe_load(read("deploy/compose.yaml"))["services"].values()
+    ports = [port for service in services for port in service.get("ports", [])]
+    assert {port.split(":")[0] for port in ports} == {"127.0.0.1"}
+    mounted = [volume.split(":")[0] for service in services for volume in service.get("volumes", [])]
+    assert {(ROOT / "deploy" / path).is_file() for path in mounted} == {True}
+
+
+def test_the_alert_rules_pass_their_tests():
+    run("promtool", "test", "rules", ROOT / "tests/deploy/alerts.test.yaml")
+
+
+def test_every_alert_is_seen_firing_and_has_a_runbook_entry():
+    groups = yaml.safe_load(read(CHART / "files/alerts.yaml"))["groups"]
+    links = {rule["alert"]: rule["annotations"]["runbook_url"] for group in groups for rule in group["rules"]}
+    tests = yaml.safe_load(read("tests/deploy/alerts.test.yaml"))["tests"]
+    fired = {
+        check["alertname"] for test in tests for check in test["alert_rule_test"] if "exp_alerts" in check
+    }
+    assert fired == set(links)
+    entries = re.findall(r"^### (Cellgauge\w+)$", read("docs/operations.md"), re.MULTILINE)
+    assert links == {name: f"docs/operations.md#{name.lower()}" for name in entries}
+
+
+def test_the_dashboard_file_is_what_its_source_prints():
+    printed = subprocess.check_output([sys.executable, "-m", "deploy.dashboard"], cwd=ROOT, text=True)
+    assert printed == read(CHART / "files/dashboard.json"), "run `make dashboard`"
