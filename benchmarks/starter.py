@@ -24,14 +24,16 @@ class Case(NamedTuple):
     logs: str
 
 
+# The later logs keep the new capacity in soc_ref, so they stay well above 0 when the faded cell is empty.
+NEW_CALCE = "calce_cs2_35/aging-2010081[678]*.gz"
 CASES = (
     Case("LG 18650HG2, NMC, C/20", "nmc", True, 2.781, (2.8, 4.2), "exports/digatron/549_C20DisCh.csv"),
     Case("4.35 V pouch, 0.1 to 8 C", "lco", True, 7.279, (3.0, 4.35), "exports/bdf/SINTEF*.csv"),
     Case("Samsung 20R, NMC, drive cycles", "nca", False, 2.1569, (2.5, 4.2), "samsung_20r/[fu]*C_80.csv.gz"),
-    Case("CALCE CS2, LCO, 1 C cycles", "nmc", False, 1.1385, (2.7, 4.2), "calce_cs2_35/aging-201008*.gz"),
+    Case("CALCE CS2, LCO, 1 C cycles", "nmc", False, 1.1385, (2.7, 4.2), NEW_CALCE),
     Case("Samsung 20R (a source)", "nmc", True, 2.1569, (2.5, 4.2), "samsung_20r/[fu]*C_80.csv.gz"),
     Case("Panasonic PF (the source)", "nca", True, 2.9973, (2.5, 4.2), "panasonic_18650pf/us06*.csv.gz"),
-    Case("CALCE CS2 (the source)", "lco", True, 1.1385, (2.7, 4.2), "calce_cs2_35/aging-201008*.gz"),
+    Case("CALCE CS2 (the source)", "lco", True, 1.1385, (2.7, 4.2), NEW_CALCE),
     Case("A123 26650 (the source)", "lfp", True, 2.5776, (2.0, 3.6), "a123_26650/[du]*.csv.gz"),
 )
 STARTS = (0.0, 0.3)

@@ -97,7 +97,10 @@ def starter_model(
     soc, ocv_v = _curve_between(kind, low_v, high_v)
     warmth = np.exp(_COLD_RISE_K * (1 / (_TEMPERATURES_C + 273.15) - 1 / 298.15))
     resistance_ohm = (r0_ohm or kind.r0_ohm_ah / capacity_ah) * np.outer(warmth, 1 + 2 * np.exp(-soc / 0.08))
-    shift_v = (np.interp(soc + _SOC_DOUBT, soc, ocv_v) - np.interp(soc - _SOC_DOUBT, soc, ocv_v)) / 2
+    # The larger of the two shifts, since a knee may come early or late.
+    shift_v = np.max(
+        [np.abs(np.interp(soc + by, soc, ocv_v) - ocv_v) for by in (-_SOC_DOUBT, _SOC_DOUBT)], axis=0
+    )
     return CellModel(
         name=name or f"{chemistry.strip().lower()}-starter",
         credit=f"Starter model. Its curve follows measurements by {kind.measured_by}.",
