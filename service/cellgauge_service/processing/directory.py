@@ -152,15 +152,9 @@ class Directory:
         members = np.fromiter(ids, np.int32, len(ids))
         saved = np.zeros(len(ids), MEMBER)
         saved["seen_ms"] = np.frombuffer(self._seen_ms, np.int64)[members]
-        if self._pack_ids:
-            for index, member in enumerate(ids):
-                if pack := self._packs.get(member):
-                    saved[index] = (
-                        len(pack.rows),
-                        pack.new_frame_cells,
-                        pack.new_frames,
-                        self._seen_ms[member],
-                    )
+        for index, pack in enumerate(map(self._packs.get, ids)):
+            if pack:
+                saved[index] = len(pack.rows), pack.new_frame_cells, pack.new_frames, saved["seen_ms"][index]
         return list(ids.values()), saved, self.rows_of(members, saved["frame_cells"])
 
     def load(self, bucket: int, ids: Iterable[str], saved: Rows) -> Indices:

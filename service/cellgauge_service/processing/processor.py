@@ -68,7 +68,6 @@ class Restored:
     """Cells that start again from their SOC and capacity, under another estimator or a new layout."""
     model_changed: int = 0
     """Cells that start again from their SOC, and their capacity if it suits, under another model."""
-    dropped: int = 0
     input_recreated: bool = False
     """The topic's id differs from the checkpoint's, so cells were kept and offsets reset."""
 
