@@ -12,18 +12,17 @@ from cellgauge.fitting.evidence import Evidence
 from cellgauge.fitting.open_loop import open_loop
 from cellgauge.fitting.response import run_branch
 from cellgauge.fitting.tabulate import rounded
-from cellgauge.fitting.unknowns import K
 from cellgauge.models.schema import CellModel
 
 _SLOW_S = 60.0
-_SOC_WIDTH = K("ew", 0.06)
+_SOC_WIDTH = 0.06
 _TEMPERATURE_WIDTH_C = 6.0
-_LEAST_REST_ERROR_V = K("erest", 0.002)
-_LEAST_LOAD_ERROR = K("eload", 0.03)
+_LEAST_REST_ERROR_V = 0.002
+_LEAST_LOAD_ERROR = 0.03
 _UNTESTED_REST_ERROR_V = 0.015
 _UNTESTED_LOAD_ERROR = 0.3
 _UNTESTED_WEIGHT = 0.002
-_SOC_ERROR = K("esoc", 0.002)
+_SOC_ERROR = 0.002
 """How well a tester knows SOC. Where the OCV is steep, that alone is many millivolts."""
 
 

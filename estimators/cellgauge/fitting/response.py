@@ -8,11 +8,11 @@ from numpy.typing import NDArray
 from cellgauge.compiled import Floats, kernel
 from cellgauge.fitting.empty import sweep_curve
 from cellgauge.fitting.evidence import Evidence
-from cellgauge.fitting.unknowns import FINE_SOC, SWEEP_SHIFT_V, K, Unknowns
+from cellgauge.fitting.unknowns import FINE_SOC, SWEEP_SHIFT_V, Unknowns
 from cellgauge.models.circuit import hysteresis_range
 from cellgauge.models.tables import clip
 
-_SWEEP_DRIFT = K("drift", 0.02)
+_SWEEP_DRIFT = 0.02
 
 
 class Response:

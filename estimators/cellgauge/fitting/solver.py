@@ -9,15 +9,15 @@ from cellgauge.compiled import Floats
 from cellgauge.errors import CellgaugeError
 from cellgauge.fitting.evidence import Evidence
 from cellgauge.fitting.response import Response
-from cellgauge.fitting.unknowns import K, Unknowns
+from cellgauge.fitting.unknowns import Unknowns
 
 _ROWS = 12_000
 _MAX_STEPS = 25
 _LONGEST_LOG_STEP = 1.0
-_OBSERVATIONS_PER_SWEEP = K("obs", 300.0)
+_OBSERVATIONS_PER_SWEEP = 300.0
 """Model errors are far from independent, so a full discharge counts as this many measurements."""
-_REST_ERROR_V = K("rest", 0.003)
-_LOAD_ERROR = K("load", 0.05)
+_REST_ERROR_V = 0.003
+_LOAD_ERROR = 0.07
 _FLOOR_STIFFNESS = 1 / 2e-5
 
 

@@ -4,7 +4,6 @@ Resistances and time constants are solved as logarithms. That keeps them positiv
 logs say nothing, smoothness continues them as a shape in SOC times an exponential in temperature.
 """
 
-import os
 from collections.abc import Iterator
 
 import numpy as np
@@ -12,8 +11,6 @@ import numpy as np
 from cellgauge.compiled import Floats
 from cellgauge.fitting.evidence import Evidence
 from cellgauge.fitting.surface import Surface
-
-K = eval(os.environ.get("FITK", "{}")).get
 
 FINE_SOC = np.round(
     np.r_[0, 0.005, 0.01:0.055:0.01, 0.06:0.945:0.02, 0.95, 0.96, 0.97, 0.98, 0.985, 0.99, 0.995, 1], 3
@@ -32,7 +29,7 @@ SWEEP_SHIFT_V = 0.01
 _ONE = np.zeros(1)
 _TYPICAL_TAU_S = {1: (40.0,), 2: (15.0, 300.0)}
 _TYPICAL_SPAN = 0.1
-_LONGEST_TAU_S = K("tmax", 600.0)
+_LONGEST_TAU_S = 600.0
 """A slower branch could stand in for part of the OCV, and would make every start ambiguous."""
 
 
@@ -65,9 +62,8 @@ class Unknowns:
     def first_guess(self, evidence: Evidence, r0_ohm: float) -> Floats:
         """Return a flat circuit around the measured voltages."""
         vector = np.zeros(self.size)
-        order = np.argsort(evidence.soc)
         rest_v = evidence.voltage_v + 2 * r0_ohm * evidence.current_a
-        vector[self.where["ocv"]] = np.polyval(np.polyfit(evidence.soc[order], rest_v[order], 1), FINE_SOC)
+        vector[self.where["ocv"]] = np.polyval(np.polyfit(evidence.soc, rest_v, 1), FINE_SOC)
         vector[self.where["hysteresis"]] = 0.002
         vector[self.where["span"]] = np.log(_TYPICAL_SPAN)
         vector[self.where["r0"]] = np.log(r0_ohm)
@@ -110,24 +106,24 @@ class Unknowns:
         bend = np.diff(np.diff(np.eye(len(FINE_SOC)), axis=0) / np.diff(FINE_SOC)[:, None], axis=0)
         from_end = np.minimum(FINE_SOC, 1 - FINE_SOC)[1:-1, None]
         bend /= 1 + (0.1 / from_end) ** 2
-        yield "ocv", bend, 0.0, K("bend", 0.15)
-        yield "hysteresis", bend, 0.0, K("hbend", 0.05)
-        yield "hysteresis", surfaces["hysteresis"].roughness(0, 0), 0.0, K("h0", 0.03)
-        yield "hysteresis", surfaces["hysteresis"].roughness(1, 0), 0.0, K("h1", 0.003)
-        yield "span", np.eye(1), np.log(_TYPICAL_SPAN), K("span", 0.3)
-        yield "ocv_shift", surfaces["ocv_shift"].roughness(0, 0), 0.0, K("s0", 0.01)
-        yield "ocv_shift", surfaces["ocv_shift"].roughness(1, 0), 0.0, K("s1", 0.003)
-        yield "ocv_shift", surfaces["ocv_shift"].roughness(0, 2), 0.0, K("s2", 0.002)
+        yield "ocv", bend, 0.0, 0.15
+        yield "hysteresis", bend, 0.0, 0.05
+        yield "hysteresis", surfaces["hysteresis"].roughness(0, 0), 0.0, 0.03
+        yield "hysteresis", surfaces["hysteresis"].roughness(1, 0), 0.0, 0.003
+        yield "span", np.eye(1), np.log(_TYPICAL_SPAN), 0.3
+        yield "ocv_shift", surfaces["ocv_shift"].roughness(0, 0), 0.0, 0.01
+        yield "ocv_shift", surfaces["ocv_shift"].roughness(1, 0), 0.0, 0.003
+        yield "ocv_shift", surfaces["ocv_shift"].roughness(0, 2), 0.0, 0.002
         yield "sweep_shift", surfaces["sweep_shift"].roughness(0, 0), 0.0, SWEEP_SHIFT_V
-        yield "sweep_shift", surfaces["sweep_shift"].roughness(1, 0), 0.0, K("w1", 0.004)
+        yield "sweep_shift", surfaces["sweep_shift"].roughness(1, 0), 0.0, 0.004
         for name in ["r0", *(resistance for resistance, _ in self.branches)]:
             surface = surfaces[name]
-            yield name, surface.roughness(0, 0), guess[self.where[name]], K("r0", 5.0)
-            yield name, surface.roughness(1, 0), 0.0, K("r1", 0.4)
-            yield name, surface.roughness(2, 0), 0.0, K("r2", 0.2)
+            yield name, surface.roughness(0, 0), guess[self.where[name]], 5.0
+            yield name, surface.roughness(1, 0), 0.0, 0.4
+            yield name, surface.roughness(2, 0), 0.0, 0.2
             yield name, surface.roughness(0, 1), LOG_RESISTANCE_PER_STEP, 0.6
-            yield name, surface.roughness(0, 2), 0.0, K("r3", 0.15)
-            yield name, surface.roughness(1, 1), 0.0, K("r4", 0.1)
+            yield name, surface.roughness(0, 2), 0.0, 0.15
+            yield name, surface.roughness(1, 1), 0.0, 0.1
         for _, name in self.branches:
-            yield name, surfaces[name].roughness(0, 0), guess[self.where[name]], K("t0", 0.7)
-            yield name, surfaces[name].roughness(0, 1), 0.0, K("t1", 0.1)
+            yield name, surfaces[name].roughness(0, 0), guess[self.where[name]], 0.7
+            yield name, surfaces[name].roughness(0, 1), 0.0, 0.1

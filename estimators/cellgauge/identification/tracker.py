@@ -71,11 +71,11 @@ def track(tracker: Record, tuning: Record, step_s: float, table_error: float) ->
     bound = _OUTLIER_SIGMAS**2 * (noise + doubt)
     if error * error > bound:
         error = math.copysign(math.sqrt(bound), error)
-    unexplained = error * error * noise / (noise + doubt)
+    per_variance = 1.0 / (noise + doubt)
+    unexplained = error * error * noise * per_variance
     tracker.tracker_variance += (unexplained - tracker.tracker_variance) * tuning.noise_weight
     tracker.excited_s += min(step_s, _LONGEST_STEP_S)
 
-    per_variance = step_s / (noise * max(step_s, tuning.tracker_colour_s) + doubt * step_s)
     move = error * per_variance
     tau_step = clip(pull[TAU1] * move, -_LONGEST_TAU_STEP, _LONGEST_TAU_STEP)
     scale[R0] = clip(scale[R0] + pull[R0] * move, _SMALLEST, _LARGEST)

@@ -20,7 +20,6 @@ from cellgauge.records import GAP, UNKNOWN_SOC_STD
 _POINTS = 250
 _LEAST_SOC_STD = 0.001
 _GAP_SOC_STD = 0.3
-_RESTING_C_RATE = 0.02
 
 
 class _Supposition(NamedTuple):
@@ -99,8 +98,7 @@ def _suppose(
     current_a, one_c = sample.current_a, table.capacity_ah
     # A nearly full cell cannot have been discharging for long.
     most_a = (1.005 - soc) * SECONDS_PER_HOUR * one_c / circuit.tau2_s
-    loaded = abs(current_a) > _RESTING_C_RATE * one_c
-    doubt_a = min((tuning.start_load_c if loaded else tuning.start_rest_c) * one_c, most_a)
+    doubt_a = min(tuning.start_doubt_c * one_c, most_a)
     state.slow_current_a = clip(tuning.start_carry * current_a, -one_c, min(one_c, most_a))
     state.hysteresis_low, state.hysteresis_high = hysteresis_range(soc)
     hold_circuit(state, circuit)

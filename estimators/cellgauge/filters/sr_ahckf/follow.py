@@ -15,6 +15,8 @@ _LONG_STEP_S = 60.0
 _LONG_STEP_RATIO = 5.0
 _UNSEEN_C_RATE = 0.1
 _SETTLED_V = 0.003
+_QUICK_SAMPLES = 50.0
+"""The first this many samples count for more, so that the starting guess of R is soon gone."""
 
 
 @inline
@@ -123,8 +125,7 @@ def _listen(
     state.heard_s += step_s
     state.innovation_vs += used_v * step_s
     state.drop_v2s += fast_variance * step_s
-    state.sensor_variance += tuning.noise_weight * (
-        0.5 * clip(jump_v * jump_v, 0.0, bound) - state.sensor_variance
-    )
-    state.misfit_variance += tuning.noise_weight * (used_v * used_v - state.misfit_variance)
+    weight = tuning.noise_weight * max(1.0, _QUICK_SAMPLES / (state.age + 4.0))
+    state.sensor_variance += weight * (0.5 * clip(jump_v * jump_v, 0.0, bound) - state.sensor_variance)
+    state.misfit_variance += weight * (used_v * used_v - state.misfit_variance)
     return True

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 from cellgauge.compiled import Record, inline
 from cellgauge.filters.sr_ahckf.state import FADE
-from cellgauge.identification.tracker import R0, R1
+from cellgauge.identification.tracker import R1
 
 _HYSTERESIS_STD = 0.4
 """Of the width of the range in which h is known to lie."""
@@ -32,13 +32,10 @@ def model_error(state: Record, tuning: Record) -> ModelError:
 
 
 @inline
-def doubted_drop_v(state: Record, tuning: Record) -> float:
-    """Return the part of the tracked change in resistance that is not believed of a steady current.
+def doubted_drop_v(state: Record) -> float:
+    """Return the steady drop across the tracked change in R1, which the filter does not count on.
 
-    FFRLS sees the response to changes of current. A small departure from the tables is more often
-    the circuit's own imperfection than the cell's, and the tables then give the better steady drop.
+    FFRLS sees the response to changes of current, where R1 also stands in for all that two
+    branches leave out. For a steady current the tabled R1 is the better guide.
     """
-    r0_change, r1_change = state.scale[R0] - 1.0, state.scale[R1] - 1.0
-    doubted_ohm = state.r0_ohm * r0_change / (1.0 + (r0_change / tuning.r0_trust) ** 2)
-    doubted_ohm += state.r1_ohm * r1_change / (1.0 + (r1_change / tuning.r1_trust) ** 2)
-    return doubted_ohm * state.slow_current_a
+    return (state.scale[R1] - 1.0) * state.r1_ohm * state.slow_current_a

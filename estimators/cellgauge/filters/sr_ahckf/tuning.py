@@ -18,41 +18,45 @@ class Tuning:
 
     # The unknown past of a cell at its first sample.
     start_noise_v: float = 0.01
-    start_load_c: float = 0.4
-    start_rest_c: float = 0.1
+    start_doubt_c: float = 0.3
+    """Of the current that flowed before. A cell that rests now may have been driven a moment ago."""
     start_carry: float = 0.5
     """The share of the first current that is taken to have been flowing before."""
-    full_odds: float = 0.2
+    full_odds: float = 0.4
     """The odds that a cell is exactly full, against anywhere else."""
 
-    # The model's error, in multiples of its tables. One part persists, and is a state of the filter.
+    # The part of the model's error that persists, in multiples of its tables. It is a state of the filter.
     rest_error: float = 0.7
+    load_error: float = 1.0
+    u2_error: float = 0.12
+    # How soon that part becomes another: over SOC travelled, over time, and as its own size changes.
     rest_error_span: float = 0.3
+    load_error_span: float = 4.0
     rest_error_life_s: float = 3e5
     rest_error_change: float = 0.2
-    load_error: float = 1.0
-    load_error_span: float = 2.0
     load_lag_s: float = 100.0
-    u2_error: float = 0.12
+    # How it widens for a cell whose capacity or resistance has left the model's.
     aged_rest_error_v: float = 0.05
-    aged_load_error: float = 0.3
-    # The other part lasts about `colour_s`, and is counted in R.
+    aged_load_error: float = 0.2
+
+    # The part that lasts about `colour_s`, in the same multiples. It is counted in R.
     colour_s: float = 100.0
-    rest_colour: float = 2.0
+    rest_colour: float = 3.0
     quiet_colour: float = 0.3
-    drop_colour: float = 0.15
-    load_colour: float = 0.3
+    """Takes the place of `rest_colour` while no current flows."""
+    drop_colour: float = 0.25
+    load_colour: float = 0.2
 
     # Adaptation of R and Q.
     noise_weight: float = 0.02
     """1/N, for a window of N samples. Zero freezes R."""
-    noise_colour_s: float = 20.0
-    misfit_share: float = 0.3
+    noise_colour_s: float = 25.0
+    misfit_share: float = 0.5
     soc_noise: float = 1e-5
     """The least √Q of SOC, per √s."""
     soc_noise_max: float = 1e-3
     recovery_s: float = 300.0
-    recovery_sigmas: float = 3.0
+    recovery_sigmas: float = 4.0
     unseen_share: float = 0.15
     """The share of a change of current that may have come at another time within its step."""
 
@@ -67,15 +71,11 @@ class Tuning:
     # FFRLS.
     scale_std: float = 0.3
     """Of each factor, before any sample. Near zero, it freezes the parameters."""
-    corner_s: float = 30.0
-    memory_s: float = 1000.0
+    corner_s: float = 15.0
+    memory_s: float = 3000.0
     """λ = 1 − T/memory, counting only time in which the current varies."""
-    tracker_colour_s: float = 60.0
     tracker_load_error: float = 0.3
     excitation_c: float = 0.1
-    r0_trust: float = 0.1
-    r1_trust: float = 2.0
-    """Changes of a factor below these are left out of the steady voltage drop."""
 
     def record(self) -> Rows:
         """Return the tuning as compiled code reads it."""

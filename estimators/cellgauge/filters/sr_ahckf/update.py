@@ -13,6 +13,7 @@ from cellgauge.models.tables import Circuit, Place, clip, rest_voltage_at
 
 WIDEST_SOC_STD = 0.3
 
+_WIDEST_BOUNDED_STD = 0.03
 _LEAST_U2_NOISE_V = 1e-5
 _LEAST_SLOPE_V = 0.3
 _ACTIVE_C_RATE = 0.1
@@ -52,7 +53,7 @@ def open_window(state: Record, table: Record, temperature: Place, error: ModelEr
     mean = state.mean
     state.rest_v = rest_voltage_at(table, mean[SOC], temperature, hysteresis(state))
     state.expected_error_v = error.rest_v * mean[REST_ERROR] + error.load_v * mean[LOAD_ERROR]
-    state.expected_error_v += doubted_drop_v(state, tuning)
+    state.expected_error_v += doubted_drop_v(state)
     state.last_rest_error_v = error.rest_v
     state.window_s = state.window_as = state.unseen_as2 = 0.0
     state.heard_s = state.innovation_vs = state.drop_v2s = 0.0
@@ -120,7 +121,8 @@ def _correct(state: Record, table: Record, temperature: Place, error: ModelError
         doubt += slopes[j] * slopes[j]
     state.outlier_variance = lasting + doubt + state.rest_error_v**2
     correct(mean, factor, slopes, variance, state.innovation_vs / heard_s + state.rest_v - expected_v)
-    bound_first_state(factor, state.window_s / tuning.gamma)
+    if factor[SOC, SOC] < _WIDEST_BOUNDED_STD:  # beyond it the bound would only feed on ignorance
+        bound_first_state(factor, state.window_s / tuning.gamma)
 
 
 @inline
