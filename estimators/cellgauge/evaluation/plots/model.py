@@ -28,7 +28,12 @@ def plot_model(model: CellModel, residuals: Sequence[tuple[str, Floats, Floats]]
         _draw_ocv(axes["ocv"], model)
         for name, table in resistances.items():
             _draw_table(axes[name], model, table, 1e3)
-            axes[name].set(title=name, ylabel="mΩ", ylim=(0, None))
+            # On a linear scale, the cold extrapolations would flatten the measured curves.
+            axes[name].set(title=name, ylabel="mΩ", yscale="log")
+            ticker = import_lab("matplotlib.ticker")
+            axes[name].yaxis.set_major_locator(ticker.LogLocator(subs=(1, 2, 5)))
+            axes[name].yaxis.set_major_formatter("{x:g}")
+            axes[name].yaxis.set_minor_formatter(ticker.NullFormatter())
         _draw_residuals(axes["residual"], residuals)
         for panel in axes.values():
             _shade_unmeasured(panel, model)
