@@ -1,5 +1,6 @@
 """The state of many cells in flat arrays, a row a cell, advanced by one compiled call."""
 
+import mmap
 from collections.abc import Mapping, Sequence
 from typing import TypeAlias
 
@@ -138,8 +139,13 @@ class Bank:
 
     def _grow(self, size: int) -> None:
         for name, part in self._parts.items():
-            self._parts[name] = np.zeros(size, part.dtype)
+            self._parts[name] = _mapped_zeros(size, part.dtype)
             self._parts[name][: len(part)] = part
+
+
+def _mapped_zeros(size: int, layout: np.dtype) -> Rows:
+    """Take memory straight from the system, which gets it back when the bank outgrows it."""
+    return np.frombuffer(mmap.mmap(-1, size * layout.itemsize, access=mmap.ACCESS_COPY), layout)
 
 
 def _fields(rows: Rows) -> set[tuple[str, tuple[int, ...]]]:

@@ -12,7 +12,7 @@ from cellgauge.health.alerts import Fault
 from cellgauge.health.present import Present, has_started
 from cellgauge.health.state import SENSOR_FAULTS, is_active
 from cellgauge.models.circuit import SECONDS_PER_HOUR, move_hysteresis, soc_spent
-from cellgauge.models.tables import Circuit, circuit_at, clip, soc_at
+from cellgauge.models.tables import Circuit, circuit_at, clip, ocv_at, soc_at
 from cellgauge.records import UNKNOWN_SOC_STD
 
 _SIGMAS = 2.0
@@ -23,6 +23,8 @@ _UNTESTED_MARGIN = 1.0
 _HALF_TESTED_V2 = 0.03**2
 _LEAST_SCALE = 0.7
 _WORN_SHARE = 0.8
+_WEAR_SIGMAS = 5.0
+_FLAT_SHARE = 0.04
 _PRECISION = 0.01
 _MOST_TRIALS = 14
 
@@ -100,35 +102,34 @@ def allowed_current(
 @inline
 def safe_current(
     estimate: Record,
-    finding: Record,
     now: Present,
+    suspect: Suspect,
     table: Record,
     horizon: Horizon,
     side: float,
     high_a: float,
 ) -> float:
-    """Return the largest current up to `high_a` that keeps within the voltage limit, with margins."""
+    """Return the largest current up to `high_a` that keeps a suspect within the voltage limit."""
     limit_v = table.voltage_min_v if side > 0.0 else table.voltage_max_v
     room_v = side * (now.voltage_v - limit_v) - _SIGMAS * now.circuit.rest_error_v - abs(now.bias_v)
-    for direction in (1.0, -1.0):
-        suspect = _suspect(estimate, finding, now, table, direction)
-        low_a, trial_a = 0.0, high_a
-        for _ in range(_MOST_TRIALS):
-            if _worst_move(estimate, now, suspect, table, horizon, side, trial_a) <= room_v:
-                low_a = trial_a
-            else:
-                high_a = trial_a
-            if high_a - low_a <= _PRECISION * high_a:
-                break
-            trial_a = 0.5 * (low_a + high_a)
-        high_a = low_a
-    return high_a
+    low_a, trial_a = 0.0, high_a
+    for _ in range(_MOST_TRIALS):
+        if _worst_move(estimate, now, suspect, table, horizon, side, trial_a) <= room_v:
+            low_a = trial_a
+        else:
+            high_a = trial_a
+        if high_a - low_a <= _PRECISION * high_a:
+            break
+        trial_a = 0.5 * (low_a + high_a)
+    return low_a
 
 
 @inline
-def _suspect(estimate: Record, finding: Record, now: Present, table: Record, direction: float) -> Suspect:
+def make_suspect(estimate: Record, finding: Record, now: Present, table: Record, direction: float) -> Suspect:
     """Move SOC up or down as far as its uncertainty allows, within what the voltage demands and rules out."""
     circuit, shift = now.circuit, _SOC_SIGMAS * estimate.soc_std + _LEAST_SOC_MARGIN
+    if direction < 0.0:
+        shift += _hidden_wear(estimate, now, table)
     implied_v, error_v = circuit.ocv_v + now.bias_v, _SIGMAS * circuit.rest_error_v
     drops_v = abs(estimate.r0_ohm * now.current_a) + abs(estimate.u1_v) + abs(estimate.u2_v)
     doubt_v = _SIGMAS * error_v + 2.0 * circuit.hysteresis_v + drops_v
@@ -137,6 +138,16 @@ def _suspect(estimate: Record, finding: Record, now: Present, table: Record, dir
     shift = clip(shift, nearest, max(farthest, _LEAST_SOC_MARGIN))
     soc = clip(estimate.soc + direction * shift, 0.0, 1.0)
     return Suspect(soc, circuit_at(table, soc, now.temperature), _resistance_factor(finding, now))
+
+
+@inline
+def _hidden_wear(estimate: Record, now: Present, table: Record) -> float:
+    """On a flat curve, a loss of capacity that has not been learned yet shows only at the plunge."""
+    rise_v = ocv_at(table, 0.8, now.temperature) - ocv_at(table, 0.3, now.temperature)
+    if rise_v > _FLAT_SHARE * table.voltage_max_v:
+        return 0.0
+    unlearned = _WEAR_SIGMAS * estimate.capacity_std_ah / estimate.capacity_ah
+    return min(unlearned, 1.0 - _WORN_SHARE) * (1.0 - estimate.soc)
 
 
 @inline

@@ -1,7 +1,7 @@
 """The loop that looks for faults in a batch.
 
-Checks on the readings run at every sample. Those that need the model's tables, or a cell's pack,
-run at a review every ten seconds of sample time.
+Checks on the readings run at every sample. Those that need the model's tables run at a review every
+ten seconds of sample time, and the cells of a pack are compared once a minute.
 """
 
 import math
@@ -29,6 +29,7 @@ from cellgauge.models.tables import Circuit, circuit_at, clip, place_temperature
 from cellgauge.records import CHECK_CURRENT_SIGN, GAP, LATE, REPEAT
 
 _REVIEW_S = 10.0
+_COMPARE_S = 60.0
 _HUGE = 1e6
 """Readings are clipped to this, so that no sum of them overflows the state's 32-bit floats."""
 
@@ -49,10 +50,10 @@ def watch(
         if k == first:
             reviewed_s = elapsed_s
         if k + 1 >= first + sample.frame_cells:
-            if k > first and reviewed_s > 0.0:
-                frame = slice(first, k + 1)
+            if k > first and reviewed_s > 0.0 and sample.time_s % _COMPARE_S < reviewed_s:
+                frame, since_s = slice(first, k + 1), max(reviewed_s, _COMPARE_S)
                 compare_cells(
-                    watches, table, samples[frame], estimates[frame], findings[frame], work, reviewed_s
+                    watches, table, samples[frame], estimates[frame], findings[frame], work, since_s
                 )
             first = k + 1
 

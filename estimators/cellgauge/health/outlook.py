@@ -7,7 +7,14 @@ import numpy as np
 from cellgauge.compiled import Floats, Record, Rows, inline, kernel
 from cellgauge.health.charging import time_to_full
 from cellgauge.health.energy import deliverable_ah, energy_of
-from cellgauge.health.limits import allowed_current, make_horizon, power_at, safe_current, voltage_after
+from cellgauge.health.limits import (
+    allowed_current,
+    make_horizon,
+    make_suspect,
+    power_at,
+    safe_current,
+    voltage_after,
+)
 from cellgauge.health.present import has_started, take_present
 from cellgauge.models.tables import clip
 
@@ -25,6 +32,8 @@ STRING = np.dtype(
     ]
 )
 
+_SIDES = (-1.0, 1.0)
+
 
 @kernel
 def look_ahead(
@@ -36,17 +45,20 @@ def look_ahead(
     strings: Rows,
     limits: Floats,
 ) -> None:
-    """Fill in each string, and `limits[amperes or watts, charge or discharge, string, horizon]`."""
+    """Fill in each string, and `limits[amperes or watts, charge or discharge, string, horizon]`.
+
+    The amperes arrive infinite and the watts zero.
+    """
     for n in range(len(strings)):
         string = strings[n]
         table, cells = tables[string.model], slice(string.first, string.first + string.cells)
         _measure_balance(string, estimates[cells], table, options[0])
         _find_ends(string, estimates[cells], findings[cells], table, options[0])
-        for direction in range(2):
-            for h in range(len(horizons_s)):
-                limits[0, direction, n, h], limits[1, direction, n, h] = _string_limit(
-                    estimates[cells], findings[cells], table, options[0], horizons_s[h], 2.0 * direction - 1.0
-                )
+        currents_a, powers_w = limits[0, :, n], limits[1, :, n]
+        for k in range(string.first, string.first + string.cells):
+            _tighten(currents_a, estimates[k], findings[k], table, options[0], horizons_s)
+        for k in range(string.first, string.first + string.cells):
+            _add_power(powers_w, currents_a, estimates[k], findings[k], table, horizons_s)
 
 
 @kernel
@@ -67,24 +79,38 @@ def predict_voltages(
 
 
 @inline
-def _string_limit(
-    estimates: Rows, findings: Rows, table: Record, options: Record, length_s: float, side: float
-) -> tuple[float, float]:
-    """Return the smallest of the cells' current limits, and the string's power at that current."""
-    limit_a, power_w = math.inf, 0.0
-    for k in range(len(estimates)):
-        limit_a = min(limit_a, allowed_current(estimates[k], findings[k], table, options, length_s, side))
-        if limit_a == 0.0:
-            return 0.0, 0.0
-        now = take_present(estimates[k], findings[k], table)
-        horizon = make_horizon(estimates[k], now, length_s)
-        limit_a = safe_current(estimates[k], findings[k], now, table, horizon, side, limit_a)
-    for k in range(len(estimates)):
-        now = take_present(estimates[k], findings[k], table)
-        power_w += power_at(
-            estimates[k], now, table, make_horizon(estimates[k], now, length_s), side * limit_a
-        )
-    return limit_a, power_w
+def _tighten(
+    currents_a: Floats, estimate: Record, finding: Record, table: Record, options: Record, horizons_s: Floats
+) -> None:
+    """Lower a string's current limits to what one of its cells allows."""
+    now = take_present(estimate, finding, table)
+    suspects = (
+        make_suspect(estimate, finding, now, table, -1.0),
+        make_suspect(estimate, finding, now, table, 1.0),
+    )
+    for h in range(len(horizons_s)):
+        horizon = make_horizon(estimate, now, horizons_s[h])
+        for direction, side in enumerate(_SIDES):
+            limit_a = allowed_current(estimate, finding, table, options, horizon.length_s, side)
+            limit_a = min(limit_a, currents_a[direction, h])
+            for suspect in suspects:
+                limit_a = safe_current(estimate, now, suspect, table, horizon, side, limit_a)
+            currents_a[direction, h] = limit_a
+
+
+@inline
+def _add_power(
+    powers_w: Floats, currents_a: Floats, estimate: Record, finding: Record, table: Record, horizons_s: Floats
+) -> None:
+    """Add one cell's share of a string's power limits."""
+    now = take_present(estimate, finding, table)
+    for h in range(len(horizons_s)):
+        horizon = make_horizon(estimate, now, horizons_s[h])
+        for direction, side in enumerate(_SIDES):
+            if currents_a[direction, h] > 0.0:
+                powers_w[direction, h] += power_at(
+                    estimate, now, table, horizon, side * currents_a[direction, h]
+                )
 
 
 @inline

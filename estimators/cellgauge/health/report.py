@@ -88,7 +88,8 @@ class HealthReport:
     def _look_ahead(self, firsts: NDArray[np.int64], cells: ArrayLike, kind: type[Outlook]) -> list[Rows]:
         strings = np.zeros(len(firsts), STRING)
         strings["first"], strings["cells"], strings["model"] = firsts, cells, self.samples["model"][firsts]
-        limits = np.empty((2, 2, len(firsts), len(self.horizons_s)))
+        limits = np.zeros((2, 2, len(firsts), len(self.horizons_s)))
+        limits[0] = np.inf
         look_ahead(self.tables, self.options, self.horizons_s, self.estimates, self.findings, strings, limits)
         return [*limits[0], *limits[1], *(strings[field.name] for field in fields(kind)[4:])]
 

@@ -22,7 +22,7 @@ _TAPERED = 0.95
 _JUMP_V = 0.02
 _JUMP_NOISES = 8.0
 _JUMP_LEEWAY = 1.5
-_UNSEEN_S = 5.0  # in this time, a changing load may stray from its mean by as much again
+_UNSEEN_PER_S = 0.2  # how far a changing load may stray from its mean over a step, as a share of it
 _SETTLING_KEPT = 0.8
 _TINY_V = 1e-5  # keeps fading values from zero, near which arithmetic is slow
 _WILD_JUMP_V = 1.0
@@ -83,11 +83,11 @@ def check_stuck_voltage(
     One glitch of the current makes two steps, so it takes three.
     """
     limit_v = _STUCK_V * volt_scale(table)
-    tapered = 0.0 < current_a / state.still_current_a < _TAPERED  # a charger may be holding the voltage
     state.still_as += current_a * step_s
     if change_v != 0.0:
         state.misses = state.missed_v = 0.0
-    if change_v != 0.0 or tapered:
+    # While the current tapers, a charger may be holding the voltage.
+    if change_v != 0.0 or 0.0 < current_a / state.still_current_a < _TAPERED:
         state.still_current_a, state.still_as = current_a, 0.0
     else:
         stepped_v = abs(current_a - state.still_current_a) * state.step_ohm
@@ -134,7 +134,7 @@ def check_jumps(
         _count_jump(state, change_a == 0.0 and abs(state.excess_v) < _WILD_JUMP_V * scale)
 
     settling_v = abs(state.settling_v) if surprise_v * state.settling_v < 0.0 else 0.0
-    unseen_v = state.step_ohm * abs(current_a) * min(step_s / _UNSEEN_S, 2.0) if change_a != 0.0 else 0.0
+    unseen_v = state.step_ohm * abs(current_a) * min(step_s * _UNSEEN_PER_S, 2.0) if change_a != 0.0 else 0.0
     excused_v = leeway * (abs(ohmic_v) + settling_v) + unseen_v
     limit_v = _JUMP_V * scale + _JUMP_NOISES * state.noise_v
     state.excess_v = math.copysign(max(abs(surprise_v) - limit_v - excused_v, 0.0), surprise_v)
