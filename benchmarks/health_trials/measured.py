@@ -87,6 +87,7 @@ def unforeseen_cut_offs(model, log, length_s=10.0):
     options = HealthOptions(limit_horizons_s=[length_s], max_discharge_c_rate=100)
     low = (log.voltage_v <= model.voltage_min_v + 0.005) & (log.current_a > 0)
     ends = np.flatnonzero(low[1:] & ~low[:-1] & (np.diff(log.time_s) < length_s)) + 1
+    ends = ends[np.diff(log.time_s[ends], prepend=-np.inf) > 60]  # noise at the limit is one cut-off
     befores = np.searchsorted(log.time_s, log.time_s[ends] - length_s)
     limits_a = watch_log(model, log, options=options).outlook(befores).discharge_limit_a[:, 0]
     drawn_a = np.array([log.current_a[a + 1 : b + 1].max() for a, b in zip(befores, ends, strict=True)])
