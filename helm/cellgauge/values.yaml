@@ -45,7 +45,7 @@ models:
 resources:
   requests:
     cpu: 100m
-    memory: 384Mi
+    memory: 448Mi
   limits:
     memory: 2Gi
 
