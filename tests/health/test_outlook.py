@@ -8,7 +8,8 @@ from benchmarks.health_trials.batches import watch_log
 from benchmarks.health_trials.closed_loop import CASES, obey_limits
 from benchmarks.health_trials.faults import inject
 from benchmarks.health_trials.measured import charge_forecasts
-from cellgauge import Fault, HealthOptions, estimate
+from cellgauge import Fault, HealthOptions, estimate, load_model
+from cellgauge.models import builtin_models
 from cellgauge.simulation import IDEAL_SENSOR, Plant, drive_profile, record
 from tests.health.cells import MODEL, cycles, drive, run
 from tests.support.cells import toy_model
@@ -28,6 +29,12 @@ def test_obeying_the_limits_never_crosses_a_voltage_limit_and_wastes_little(case
     assert outcome.closest_v > 0
     assert outcome.used > 0.65
     assert outcome.soc_range[0] < 0.05
+
+
+@pytest.mark.parametrize("name", builtin_models())
+@pytest.mark.parametrize("case", ["aged", "all three"])
+def test_a_worn_cell_of_each_built_in_model_stays_within_its_voltage_limits(name, case):
+    assert obey_limits(load_model(name), CASES[case], 60, seed=2).closest_v > 0
 
 
 def test_the_voltage_forecast_matches_an_exact_plant():
