@@ -19,6 +19,16 @@ from tests.support.kafka_service import Service, until, variables
 PACK_SIZE, PARTITIONS = 96, 4
 SITES = [(1, 0), (20, 0), (200, 0), (1000, 0), (0, 5000)]  # packs, lone cells
 SCRAPES, SCRAPE_INTERVAL_S = 4, 15
+COLUMNS = [
+    "Samples a second",
+    "CPU",
+    "Peak memory",
+    "In a restore",
+    "Series",
+    "CPU a scrape",
+    "Stop",
+    "Restore",
+]
 
 
 async def rates(service: Service) -> tuple[float, float]:
@@ -75,10 +85,7 @@ async def measure(app: App, packs: int, lone_cells: int) -> str:
 
 
 async def main() -> None:
-    print(
-        "| Site | Samples a second | CPU | Peak memory | In a restore | Series | CPU a scrape | Stop | Restore |"
-    )
-    print("|---|--:|--:|--:|--:|--:|--:|--:|--:|")
+    print(f"| Site | {' | '.join(COLUMNS)} |\n|---|{'--:|' * len(COLUMNS)}")
     with LocalBroker() as broker, tempfile.TemporaryDirectory() as folder:
         with App(broker.address, Path(folder)) as warm_up:  # compiling would count towards peak memory
             await warm_up.serve().ready()
