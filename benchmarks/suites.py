@@ -36,7 +36,8 @@ CELLS = {
         "samsung_20r",
         2.1569,
         ("ocv_25C", "dst_0C_80_full", "dst_25C_80_full", "dst_45C_80_full"),
-        "Fitted on data measured by the CALCE battery group, University of Maryland (open access, with citation).",
+        "Fitted on data measured by the CALCE battery group, University of Maryland "
+        "(open access, with citation).",
     ),
     "panasonic-18650pf": Cell(
         "panasonic_18650pf",

@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 
 from cellgauge.compiled import Floats, kernel
 from cellgauge.filters.base import MAX_STEP_S
-from cellgauge.fitting.reference import steps_s
+from cellgauge.fitting.reference import mean_current_a, steps_s
 from cellgauge.logs import Log
 from cellgauge.models.circuit import SECONDS_PER_HOUR
 
@@ -85,8 +85,7 @@ def _from_log(log: Log, capacity_ah: float) -> Evidence:
     _mark_merged_ends(step_s, np.ascontiguousarray(log.current_a / capacity_ah), ends)
     rows = np.flatnonzero(ends)
     merged_s = np.diff(log.time_s[rows], prepend=log.time_s[0])
-    charge = np.diff(np.cumsum(step_s * log.current_a)[rows], prepend=0.0)
-    current_a = np.divide(charge, merged_s, out=log.current_a[rows].astype(float), where=merged_s > 0)
+    current_a = mean_current_a(log, rows)
     soc = log.soc_ref[rows]
 
     c_rate = np.abs(current_a) / capacity_ah

@@ -3,18 +3,25 @@
 from collections.abc import Callable, Sequence
 from dataclasses import replace
 from os import PathLike
-from typing import TypeAlias
+from typing import TypeAlias, Unpack
 
 import numpy as np
 
 from cellgauge.compiled import Floats
 from cellgauge.errors import CellgaugeError
 from cellgauge.fitting.evidence import ROOM_TEMPERATURE_C
-from cellgauge.logs import Log, read_log
+from cellgauge.fitting.reference import mean_current_a
+from cellgauge.logs import Log, LogOptions, read_chunks
 
 Source: TypeAlias = str | PathLike[str] | Log
 
 _FEWEST_ROWS = 20
+_MOST_ROWS = 2_000_000
+_COLUMNS = ("time_s", "current_a", "voltage_v", "temperature_c", "soc_ref")
+_SHORTENED = (
+    "The log is very long, so rows within the same second are merged.",
+    f"Only the first {_MOST_ROWS:,} of those rows are fitted.",
+)
 _LEAST_VOLTAGE_SPAN = 0.01
 _WHOLE_VOLTAGE_SPAN = 0.2
 """Both are shares of the highest voltage."""
@@ -28,7 +35,8 @@ def read_sources(
     for source in [paths] if isinstance(paths, str | PathLike | Log) else paths:
         if not isinstance(source, Log):
             progress(f"reading {source}")
-            source = read_log(source)
+            source = read_for_fit(source)
+            notes += [f"{source.name}: {note}" for note in source.notes if note in _SHORTENED]
         voltage_v, temperature_c = bridged(source.voltage_v), bridged(source.temperature_c)
         if voltage_v is None or len(source) < _FEWEST_ROWS:
             raise CellgaugeError(f"{source.name} has fewer than {_FEWEST_ROWS} voltages: too few to fit")
@@ -40,6 +48,31 @@ def read_sources(
     if not logs:
         raise CellgaugeError("fit needs at least one log")
     return logs
+
+
+def read_for_fit(
+    path: str | PathLike[str], progress: Callable[[float], None] | None = None, **options: Unpack[LogOptions]
+) -> Log:
+    """Read a log as `read_log` does, but in bounded memory. Its notes say if it had to be shortened."""
+    parts: list[Log] = []
+    shortened = 0
+    for part in read_chunks(path, progress=progress, **options):
+        parts.append(_a_row_a_second(part) if shortened else part)
+        if sum(map(len, parts)) > _MOST_ROWS and not shortened:
+            parts, shortened = [_a_row_a_second(each) for each in parts], 1
+        if sum(map(len, parts)) > _MOST_ROWS:
+            shortened = 2
+            break
+    present = [name for name in _COLUMNS if getattr(parts[0], name) is not None]
+    columns = {name: np.concatenate([getattr(each, name) for each in parts])[:_MOST_ROWS] for name in present}
+    return replace(parts[0], **columns, notes=parts[0].notes + _SHORTENED[:shortened])
+
+
+def _a_row_a_second(log: Log) -> Log:
+    """Keep the last row of each second, with the mean current since the row kept before it."""
+    rows = np.flatnonzero(np.diff(np.floor(log.time_s), append=np.inf))
+    kept = {name: getattr(log, name)[rows] for name in _COLUMNS if getattr(log, name) is not None}
+    return replace(log, **kept | {"current_a": mean_current_a(log, rows)})
 
 
 def bridged(column: Floats | None) -> Floats | None:

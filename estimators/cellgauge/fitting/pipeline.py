@@ -120,7 +120,8 @@ class _Job:
         evidence = gather(logs, self.facts["capacity_ah"])
         if not evidence.weight.any() or np.ptp(evidence.soc[evidence.weight > 0]) < _LEAST_SOC_RANGE:
             raise CellgaugeError(
-                "SOC hardly moves within 0 to 1 in these logs: check the capacity, and the units of current and time"
+                "SOC hardly moves within 0 to 1 in these logs: "
+                "check the capacity, and the units of current and time"
             )
         unknowns = Unknowns(evidence, self.branches)
         model = CellModel(**self.facts, **tabulate(unknowns, solve(evidence, unknowns, self.progress)))

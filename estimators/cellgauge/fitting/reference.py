@@ -23,6 +23,13 @@ def steps_s(log: Log) -> Floats:
     return np.diff(log.time_s, prepend=log.time_s[0])
 
 
+def mean_current_a(log: Log, rows: NDArray[np.intp]) -> Floats:
+    """Return the current that moves the same charge when only these rows are kept."""
+    merged_s = np.diff(log.time_s[rows], prepend=log.time_s[0])
+    charge = np.diff(np.cumsum(steps_s(log) * log.current_a)[rows], prepend=0.0)
+    return np.divide(charge, merged_s, out=log.current_a[rows].astype(float), where=merged_s > 0)
+
+
 def discharged_ah(log: Log) -> Floats:
     """Return the net charge taken out since the first row. A gap in the log counts for nothing."""
     step_s = steps_s(log)

@@ -108,7 +108,7 @@ class Unknowns:
         bend /= 1 + (0.1 / from_end) ** 2
         yield "ocv", bend, 0.0, 0.15
         yield "hysteresis", bend, 0.0, 0.05
-        yield "hysteresis", surfaces["hysteresis"].roughness(0, 0), 0.0, 0.03
+        yield "hysteresis", surfaces["hysteresis"].roughness(0, 0), 0.0, 0.05
         yield "hysteresis", surfaces["hysteresis"].roughness(1, 0), 0.0, 0.003
         yield "span", np.eye(1), np.log(_TYPICAL_SPAN), 0.3
         yield "ocv_shift", surfaces["ocv_shift"].roughness(0, 0), 0.0, 0.01

@@ -14,21 +14,25 @@ from cellgauge.filters.sr_ahckf.empty import has_just_emptied, is_at_limit, take
 from cellgauge.filters.sr_ahckf.follow import count_charge, follow_voltage, hysteresis
 from cellgauge.filters.sr_ahckf.state import FADE, OFFSET, SOC, STATE, U2
 from cellgauge.filters.sr_ahckf.tuning import Tuning
-from cellgauge.filters.sr_ahckf.update import WIDEST_SOC_STD, hold_circuit, update
+from cellgauge.filters.sr_ahckf.update import WIDEST_SOC_STD, WITNESSES, hold_circuit, update
 from cellgauge.identification.tracker import R0, R1, TAU1
 from cellgauge.models.circuit import soc_spent
 from cellgauge.models.tables import circuit_at, clip, place_temperature
+from cellgauge.records import NO_VOLTAGE, OUTLIER, UNKNOWN_SOC_STD
 
 _YOUNG_SAMPLES = 10
 _CAPACITY_BIAS = 0.015
 """The error that no amount of cycling averages away, since the OCV's shape changes with age."""
 
 
-@inline
+@seldom
 def start(state: Record, estimate: Record, sample: Record, table: Record, tuning: Record) -> None:
-    begin(state, estimate, sample, table, tuning)
+    explained = begin(state, estimate, sample, table, tuning)
     _report_circuit(state, estimate)
     _report_belief(state, estimate, table, tuning)
+    if not explained:
+        estimate.soc_std = UNKNOWN_SOC_STD
+        estimate.flags |= OUTLIER
 
 
 @inline
@@ -48,13 +52,15 @@ def step(state: Record, estimate: Record, sample: Record, table: Record, tuning:
 @seldom
 def _close_window(state: Record, estimate: Record, sample: Record, table: Record, tuning: Record) -> None:
     temperature = place_temperature(table, estimate.temperature_c)
-    if state.outliers == state.age == 2.0:  # the start, not these two samples, was wrong
-        estimate.soc_std = math.inf
-        begin(state, estimate, sample, table, tuning)
-    else:
-        if has_just_emptied(state, sample, table):
-            take_in_empty(state, sample, table, temperature)
-        update(state, estimate, table, temperature, tuning)
+    contradicted = state.outliers == state.age == WITNESSES
+    if contradicted or estimate.soc_std == UNKNOWN_SOC_STD:
+        estimate.soc_std = UNKNOWN_SOC_STD
+        if not estimate.flags & NO_VOLTAGE:
+            start(state, estimate, sample, table, tuning)
+        return
+    if has_just_emptied(state, sample, table):
+        take_in_empty(state, sample, table, temperature)
+    update(state, estimate, table, temperature, tuning)
     _report_belief(state, estimate, table, tuning)
 
 

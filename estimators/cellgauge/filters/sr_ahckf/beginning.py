@@ -20,6 +20,8 @@ from cellgauge.records import GAP, UNKNOWN_SOC_STD
 _POINTS = 250
 _LEAST_SOC_STD = 0.001
 _GAP_SOC_STD = 0.3
+_UNEXPLAINED_SIGMAS = 6.0
+_WIDEST_DOUBT = 0.04
 
 
 class _Supposition(NamedTuple):
@@ -33,8 +35,11 @@ class _Supposition(NamedTuple):
 
 
 @seldom
-def begin(state: Record, estimate: Record, sample: Record, table: Record, tuning: Record) -> None:
-    """Set the whole state. What was learned of capacity, offset and resistance is kept."""
+def begin(state: Record, estimate: Record, sample: Record, table: Record, tuning: Record) -> bool:
+    """Set the whole state, and return whether any SOC explains the voltage.
+
+    What was learned of capacity, offset and resistance is kept.
+    """
     mean, factor = state.mean, state.factor
     if mean[FADE] == 0.0:
         mean[FADE] = table.capacity_ah / estimate.soc_span_ah
@@ -55,10 +60,13 @@ def begin(state: Record, estimate: Record, sample: Record, table: Record, tuning
     state.branch_slope_v = state.slow_residual_v = state.last_innovation_v = state.spike_v = 0.0
     state.outliers = state.age = 0.0
     state.sensor_variance = state.misfit_variance = tuning.start_noise_v**2
-    state.soc_variance_rate, state.outlier_variance = tuning.soc_noise**2, supposed.variance
+    state.soc_variance_rate, state.outlier_variance = tuning.soc_noise**2, tuning.start_noise_v**2
     state.last_current_a, state.last_voltage_v = sample.current_a, sample.voltage_v
     state.last_step_s = SECONDS_PER_HOUR
     open_window(state, table, temperature, supposed.error, tuning)
+    return (sample.voltage_v - supposed.voltage_v) ** 2 < _UNEXPLAINED_SIGMAS**2 * _credible_variance(
+        supposed, table
+    )
 
 
 @inline
@@ -72,15 +80,20 @@ def _weigh_every_soc(
     for point in range(_POINTS + 1):
         soc = point / _POINTS
         supposed = _suppose(state, soc, sample, table, temperature, tuning)
-        weight = _bell((sample.voltage_v - supposed.voltage_v) ** 2 / supposed.variance) / math.sqrt(
-            supposed.variance
-        )
+        variance = _credible_variance(supposed, table)
+        weight = _bell((sample.voltage_v - supposed.voltage_v) ** 2 / variance) / math.sqrt(variance)
         weight /= (1.0 + (soc - estimate.soc) ** 2 * per_guess_variance / 3.0) ** 2  # a guess may be far out
         if point == _POINTS:
             weight *= 1.0 + _POINTS * tuning.full_odds
         total, first, second = total + weight, first + weight * soc, second + weight * soc * soc
     soc = first / total
     return soc, math.sqrt(max(second / total - soc * soc, 0.0) + _LEAST_SOC_STD**2)
+
+
+@inline
+def _credible_variance(supposed: _Supposition, table: Record) -> float:
+    """Cap the doubt, or a cold, nearly empty cell, of which little is known, would explain any voltage."""
+    return min(supposed.variance, (_WIDEST_DOUBT * table.voltage_max_v) ** 2)
 
 
 @inline

@@ -13,7 +13,7 @@ class Tuning:
     period_s: float = 8.0
     period_soc: float = 0.002
 
-    gamma: float = 100.0
+    gamma: float = 20.0
     """The H∞ bound on SOC variance, per second. Infinity gives the cubature Kalman filter."""
 
     # The unknown past of a cell at its first sample.
@@ -41,7 +41,7 @@ class Tuning:
 
     # The part that lasts about `colour_s`, in the same multiples. It is counted in R.
     colour_s: float = 100.0
-    rest_colour: float = 3.0
+    rest_colour: float = 3.3
     quiet_colour: float = 0.3
     """Takes the place of `rest_colour` while no current flows."""
     drop_colour: float = 0.25
@@ -67,6 +67,8 @@ class Tuning:
     """Of the capacity's stated uncertainty."""
     fade_noise: float = 0.004
     """Per √(unit of SOC travelled)."""
+    aged_fade_noise: float = 0.03
+    """Added for each unit of fade so far, so that a badly aged cell is not held back by the first guess."""
 
     # FFRLS.
     scale_std: float = 0.3

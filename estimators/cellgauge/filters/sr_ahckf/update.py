@@ -12,8 +12,12 @@ from cellgauge.models.circuit import soc_spent
 from cellgauge.models.tables import Circuit, Place, clip, rest_voltage_at
 
 WIDEST_SOC_STD = 0.3
+WITNESSES = 2.0
+"""How many samples must contradict a start to undo it. They get no allowance for the model's error."""
 
 _WIDEST_BOUNDED_STD = 0.03
+_BEYOND = 0.005
+"""How far past empty or full the OCV's steep ends are followed."""
 _LEAST_U2_NOISE_V = 1e-5
 _LEAST_SLOPE_V = 0.3
 _ACTIVE_C_RATE = 0.1
@@ -88,7 +92,7 @@ def _predict(state: Record, table: Record, error: ModelError, travel: float, tun
     noise[REST_ERROR] = 1.0 - keep_rest * keep_rest
     noise[LOAD_ERROR] = 1.0 - keep_load * keep_load
     noise[OFFSET] = (tuning.offset_std_c * table.capacity_ah) ** 2 * window_s / tuning.offset_life_s
-    noise[FADE] = tuning.fade_noise**2 * travel
+    noise[FADE] = (tuning.fade_noise + tuning.aged_fade_noise * max(mean[FADE] - 1.0, 0.0)) ** 2 * travel
     predict_factor(moved, noise, factor)
     if factor[SOC, SOC] > WIDEST_SOC_STD:
         shrink = WIDEST_SOC_STD / factor[SOC, SOC]
@@ -101,8 +105,8 @@ def _correct(state: Record, table: Record, temperature: Place, error: ModelError
     """Take in the window's mean innovation as one measurement."""
     mean, factor, heard_s = state.mean, state.factor, state.heard_s
     reach, h = math.sqrt(SIZE) * factor[SOC, SOC], hysteresis(state)
-    ahead_v = rest_voltage_at(table, mean[SOC] + reach, temperature, h)
-    behind_v = rest_voltage_at(table, mean[SOC] - reach, temperature, h)
+    ahead_v = rest_voltage_at(table, min(mean[SOC] + reach, 1.0 + _BEYOND), temperature, h)
+    behind_v = rest_voltage_at(table, max(mean[SOC] - reach, -_BEYOND), temperature, h)
     expected_v, soc_slope_v, curvature = cubature(state.rest_v, ahead_v, behind_v, SIZE)
     state.rest_slope_v = soc_slope_v / factor[SOC, SOC]
     slopes = voltage_slopes(factor, error, scratch((SIZE,)))
@@ -119,7 +123,8 @@ def _correct(state: Record, table: Record, temperature: Place, error: ModelError
     doubt = 0.0
     for j in range(SIZE):
         doubt += slopes[j] * slopes[j]
-    state.outlier_variance = lasting + doubt + state.rest_error_v**2
+    if state.age >= WITNESSES:
+        state.outlier_variance = lasting + doubt + state.rest_error_v**2
     correct(mean, factor, slopes, variance, state.innovation_vs / heard_s + state.rest_v - expected_v)
     if factor[SOC, SOC] < _WIDEST_BOUNDED_STD:  # beyond it the bound would only feed on ignorance
         bound_first_state(factor, state.window_s / tuning.gamma)

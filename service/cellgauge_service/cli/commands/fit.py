@@ -5,11 +5,12 @@ from typing import Annotated, Literal
 
 import typer
 
-from cellgauge import CellgaugeError, CellModel, Log, fit, read_log, save_model
+from cellgauge import CellgaugeError, CellModel, Log, fit, save_model
 from cellgauge.evaluation.plots import plot_model
 from cellgauge.filters import DEFAULT_ESTIMATOR
 from cellgauge.fitting import residuals
 from cellgauge.fitting.direct import fit_direct
+from cellgauge.fitting.intake import read_for_fit
 from cellgauge.logs import LogOptions
 from cellgauge.models.files import revised
 from cellgauge_service.cli.console import check_outputs, say, working
@@ -88,7 +89,7 @@ def command(
 
 def _read(path: Path, log_options: LogOptions) -> Log:
     with working(f"Reading {path.name}") as show:
-        log = read_log(path, progress=show, **log_options)
+        log = read_for_fit(path, show, **log_options)
     say(f"{path}:", log.notes)
     return log
 
