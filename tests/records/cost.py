@@ -15,7 +15,7 @@ from cellgauge_service.wire import encode
 
 START_S = 1_800_000_000.0
 BATCH_SAMPLES = {1: 2000, 96: 200 * 96}
-ROUNDS = 7
+ROUNDS = 9
 RANDOM = np.random.default_rng(0)
 TELEGRAF = {
     "cell_id_field": "tags.cell_id",
