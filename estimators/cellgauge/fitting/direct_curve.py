@@ -138,7 +138,7 @@ class _Problem:
         misfit_v = self.curve.voltage(parameters) - self.voltage_v
         correlation = misfit_v[1:] @ misfit_v[:-1] / (misfit_v @ misfit_v + np.finfo(float).tiny)
         correlation = np.clip(correlation, 0, _MAX_CORRELATION)
-        return rms(misfit_v) * np.sqrt(min((1 + correlation) / (1 - correlation), len(misfit_v)))
+        return rms(misfit_v) * min(float((1 + correlation) / (1 - correlation)), len(misfit_v)) ** 0.5
 
     def measured_rows(self, parameters: Floats) -> Floats:
         """Return the sensitivities of the discharge and of the voltage at full, which weighs as much."""

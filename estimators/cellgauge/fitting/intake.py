@@ -3,7 +3,7 @@
 from collections.abc import Callable, Sequence
 from dataclasses import replace
 from os import PathLike
-from typing import TypeAlias, Unpack
+from typing import Any, TypeAlias, Unpack
 
 import numpy as np
 
@@ -64,14 +64,18 @@ def read_for_fit(
             shortened = 2
             break
     present = [name for name in _COLUMNS if getattr(parts[0], name) is not None]
-    columns = {name: np.concatenate([getattr(each, name) for each in parts])[:_MOST_ROWS] for name in present}
+    columns: dict[str, Any] = {
+        name: np.concatenate([getattr(each, name) for each in parts])[:_MOST_ROWS] for name in present
+    }
     return replace(parts[0], **columns, notes=parts[0].notes + _SHORTENED[:shortened])
 
 
 def _a_row_a_second(log: Log) -> Log:
     """Keep the last row of each second, with the mean current since the row kept before it."""
     rows = np.flatnonzero(np.diff(np.floor(log.time_s), append=np.inf))
-    kept = {name: getattr(log, name)[rows] for name in _COLUMNS if getattr(log, name) is not None}
+    kept: dict[str, Any] = {
+        name: getattr(log, name)[rows] for name in _COLUMNS if getattr(log, name) is not None
+    }
     return replace(log, **kept | {"current_a": mean_current_a(log, rows)})
 
 

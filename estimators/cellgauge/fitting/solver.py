@@ -110,4 +110,4 @@ def _step_above_floors(normal: Floats, pull: Floats, floors: Floats, needed: Flo
         if np.array_equal(broken, active):
             break
         active = broken
-    return move
+    return move.astype(np.float64)

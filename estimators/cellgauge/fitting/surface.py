@@ -52,10 +52,9 @@ class Surface:
 
     def roughness(self, soc_order: int, temperature_order: int) -> Floats:
         """Return the operator that takes differences of these orders between neighbouring knots."""
-        return np.kron(
-            np.diff(np.eye(len(self.temperature_c)), temperature_order, axis=0),
-            np.diff(np.eye(len(self.soc)), soc_order, axis=0),
-        )
+        in_temperature = np.diff(np.eye(len(self.temperature_c)), temperature_order, axis=0)
+        in_soc = np.diff(np.eye(len(self.soc)), soc_order, axis=0)
+        return np.kron(in_temperature, in_soc).astype(np.float64)
 
 
 def _neighbours(knots: Floats, points: Floats) -> tuple[NDArray[np.intp], Floats]:

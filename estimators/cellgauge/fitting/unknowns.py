@@ -12,7 +12,7 @@ from cellgauge.compiled import Floats
 from cellgauge.fitting.evidence import Evidence
 from cellgauge.fitting.surface import Surface
 
-FINE_SOC = np.round(
+FINE_SOC: Floats = np.round(
     np.r_[0, 0.005, 0.01:0.055:0.01, 0.06:0.945:0.02, 0.95, 0.96, 0.97, 0.98, 0.985, 0.99, 0.995, 1], 3
 )
 COARSE_SOC = np.array(
