@@ -76,7 +76,8 @@ def _a_row_a_second(log: Log) -> Log:
     kept: dict[str, Any] = {
         name: getattr(log, name)[rows] for name in _COLUMNS if getattr(log, name) is not None
     }
-    return replace(log, **kept | {"current_a": mean_current_a(log, rows)})
+    kept["current_a"] = mean_current_a(log, rows)
+    return replace(log, **kept)
 
 
 def bridged(column: Floats | None) -> Floats | None:

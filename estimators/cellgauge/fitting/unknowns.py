@@ -12,9 +12,9 @@ from cellgauge.compiled import Floats
 from cellgauge.fitting.evidence import Evidence
 from cellgauge.fitting.surface import Surface
 
-FINE_SOC: Floats = np.round(
-    np.r_[0, 0.005, 0.01:0.055:0.01, 0.06:0.945:0.02, 0.95, 0.96, 0.97, 0.98, 0.985, 0.99, 0.995, 1], 3
-)
+FINE_SOC: Floats = np.r_[
+    0, 0.005, 0.01:0.055:0.01, 0.06:0.945:0.02, 0.95, 0.96, 0.97, 0.98, 0.985, 0.99, 0.995, 1
+].round(3)
 COARSE_SOC = np.array(
     [0, 0.03, 0.06, 0.1, 0.14, 0.2, 0.26, 0.32, 0.4, 0.5, 0.6, 0.7, 0.8, 0.88, 0.94, 0.98, 1]
 )
