@@ -1,6 +1,6 @@
 """State of charge, circuit parameters and health of battery cells.
 
-The names below are the public library. Everything else may change between releases.
+The names below, and those of `cellgauge.learning`, are the public library. The rest may change.
 Units are in names, SOC is a fraction, and current is positive on discharge.
 """
 
