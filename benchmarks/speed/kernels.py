@@ -16,11 +16,14 @@ from benchmarks.speed.peers.ukf import make_ukf
 from benchmarks.speed.rates import Rate, beside
 from cellgauge.bank import Bank
 from cellgauge.compiled import Floats, Rows
+from cellgauge.filters.sr_ahckf.tuning import Tuning
 from cellgauge.records import SAMPLE
 
 _PEER = "filterpy UKF"
 _LOG_SAMPLES = 10_000
-_STEPS = 100
+_TURNS = 40
+_STEPS_A_TURN = round(Tuning.period_s)
+"""One step in so many holds the filter's correction and costs the most, so they are timed together."""
 
 
 class _Runner(NamedTuple):
@@ -40,7 +43,7 @@ async def filter_step(bench: Bench) -> list[Figure]:
 
 async def estimate_log(bench: Bench) -> list[Figure]:
     """Time whole calls of `estimate`, with their set-up and health monitoring."""
-    calls = [partial(cellgauge.estimate, MODEL, *_one_log())] * _STEPS
+    calls = [partial(cellgauge.estimate, MODEL, *_one_log())] * _TURNS
     ours, ukf = _race(_Runner(calls, _LOG_SAMPLES), _ukf())
     return beside(f"`estimate` on a log of {_LOG_SAMPLES:,} samples", ours, _PEER, ukf, Target(400))
 
@@ -49,24 +52,23 @@ def _bank(cells: int, monitor: bool) -> _Runner:
     bank = Bank([MODEL])
     rows = bank.add(cells)
 
-    def step(samples: Rows) -> None:
-        estimates = bank.advance(samples)
-        if monitor:
-            bank.monitor(samples, estimates)
+    def turn(steps: Rows) -> None:
+        for samples in steps:
+            estimates = bank.advance(samples)
+            if monitor:
+                bank.monitor(samples, estimates)
 
-    steps = []
-    for columns in islice(seconds(cells), _STEPS):
-        samples = np.zeros(cells, SAMPLE)
+    steps = np.zeros((_TURNS * _STEPS_A_TURN, cells), SAMPLE)
+    for samples, columns in zip(steps, seconds(cells), strict=False):
         samples["row"] = rows
         samples["time_s"], samples["current_a"], samples["voltage_v"], samples["temperature_c"] = columns
-        steps.append(partial(step, samples))
-    return _Runner(steps, cells)
+    return _Runner([partial(turn, part) for part in np.split(steps, _TURNS)], _STEPS_A_TURN * cells)
 
 
 def _ukf() -> _Runner:
     _, current_a, voltage_v, _ = _one_log()
     step = make_ukf(MODEL, soc=0.5)
-    stretches = np.c_[current_a, voltage_v].reshape(_STEPS, -1, 2).tolist()
+    stretches = np.c_[current_a, voltage_v].reshape(_TURNS, -1, 2).tolist()
 
     def follow(stretch: list[list[float]]) -> None:
         for sample in stretch:

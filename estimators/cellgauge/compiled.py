@@ -14,6 +14,7 @@ from typing import Any, TypeAlias, TypeVar
 
 import numba
 import numpy as np
+from llvmlite import ir
 from numba.core import cgutils, types
 from numba.extending import intrinsic
 from numpy.typing import NDArray
@@ -28,6 +29,7 @@ Floats: TypeAlias = NDArray[np.float64]
 
 _Function = TypeVar("_Function", bound=Callable[..., Any])
 _SOURCE_ROOT = Path(__file__).parent.parent
+_CACHE_LINE_BYTES = 64
 _IMPORT = re.compile(r"^from (cellgauge[\w.]*) import (\w+)?", re.MULTILINE)
 
 
@@ -76,6 +78,37 @@ def scratch(typing_context: Any, shape: Any) -> Any:
         return array._getvalue()
 
     return kind(shape), generate
+
+
+@intrinsic
+def prefetch(typing_context: Any, record: Any) -> Any:
+    """Have the CPU bring a record into its cache, for a write that is coming. It changes no result."""
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        first = builder.bitcast(arguments[0], cgutils.voidptr_t)
+        hints = [cgutils.int32_t(hint) for hint in (1, 3, 1)]  # to write, nearest cache, data
+        kind = ir.FunctionType(ir.VoidType(), [first.type, *(hint.type for hint in hints)])
+        fetch = builder.module.declare_intrinsic("llvm.prefetch", [first.type], kind)
+        for offset in range(0, record.size, _CACHE_LINE_BYTES):
+            builder.call(fetch, [builder.gep(first, [cgutils.int32_t(offset)]), *hints])
+        return context.get_dummy_value()
+
+    return types.none(record), generate
+
+
+@intrinsic
+def copy_words(typing_context: Any, target: Any, source: Any) -> Any:
+    """Copy a record eight bytes at a time. A wider read would stall on fields that were just written."""
+    if target != source or source.size % 8:
+        return None
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        to, of = (builder.bitcast(record, ir.DoubleType().as_pointer()) for record in arguments)
+        for index in map(cgutils.int32_t, range(source.size // 8)):
+            builder.store(builder.load(builder.gep(of, [index])), builder.gep(to, [index]))
+        return context.get_dummy_value()
+
+    return types.none(target, source), generate
 
 
 @cache

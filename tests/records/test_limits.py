@@ -111,7 +111,9 @@ def test_a_cell_takes_under_two_kilobytes():
     partition.processor.process(records)
     held = tracemalloc.get_traced_memory()[0]
     tracemalloc.stop()
-    assert 500 < held / cells < 2000
+    bank = partition.processor.cells().bank
+    mapped = sum(part.nbytes for part in bank.export(range(len(bank.latest))).values())  # not traced
+    assert 500 < (held + mapped) / cells < 2000
 
 
 @pytest.mark.parametrize(("idle_ms", "expired"), [(DAY_MS, 0), (DAY_MS + 1, 4)])

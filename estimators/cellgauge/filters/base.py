@@ -18,7 +18,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from cellgauge.compiled import Record, Rows, inline, template
+from cellgauge.compiled import Record, Rows, copy_words, inline, prefetch, template
 from cellgauge.models.schema import CellModel
 from cellgauge.records import GAP, LATE, NO_VOLTAGE, OUT_OF_RANGE, REPEAT, RESET, START, UNKNOWN_SOC_STD
 
@@ -36,6 +36,9 @@ BLANK_ROW = 0
 
 TRIAL_ROW = 1
 """A row of the bank for work on a copy of a cell."""
+
+_LOOK_AHEAD = 4
+"""A large bank does not fit in the CPU's cache, so a cell's rows are asked for this many samples early."""
 
 CLOCK = np.dtype(
     [
@@ -79,11 +82,15 @@ def each_sample(
 ) -> None:
     """Answer each sample in turn, and keep its cell's clock, state and latest estimate."""
     for k in range(len(samples)):
+        coming = np.uint64(samples[min(k + _LOOK_AHEAD, len(samples) - 1)].row)
+        prefetch(latest[coming])
+        prefetch(states[coming])
+
         sample = samples[k]
-        row, table = np.int64(sample.row), tables[sample.model]
+        row, table = np.uint64(sample.row), tables[sample.model]  # unsigned: no test for wrap-around
         clock = clocks[row]
-        estimates[k] = latest[row]
         estimate = estimates[k]
+        copy_words(estimate, latest[row])
         estimate.flags = _classify(clock, sample, table)
         if estimate.flags & (REPEAT | LATE):
             continue
@@ -98,7 +105,7 @@ def each_sample(
                 _adopt_model(estimate, table)
             elif not _confirm_jump(clock, sample):
                 states[TRIAL_ROW] = states[row]
-                row = np.int64(TRIAL_ROW)
+                row = np.uint64(TRIAL_ROW)
             start(states[row], estimate, sample, table, constants[sample.model])
         else:
             step(states[row], estimate, sample, table, constants[sample.model])
@@ -111,7 +118,7 @@ def each_sample(
             estimate.flags, estimate.soc_std = flags | RESET, UNKNOWN_SOC_STD
             states[row] = states[BLANK_ROW]
             clock.model = 0
-        latest[row] = estimate
+        copy_words(latest[row], estimate)
 
 
 @inline

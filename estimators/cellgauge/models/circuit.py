@@ -17,10 +17,11 @@ def soc_spent(current_a: float, step_s: float, capacity_ah: float) -> float:
 @inline
 def decay(ratio: float) -> float:
     """Return exp(−ratio). For the usual short step a Padé form, good to 2e-8, is much quicker."""
-    if ratio > 0.1:
+    if ratio > 0.4:
         return math.exp(-ratio)
-    even = 12.0 + ratio * ratio
-    return (even - 6.0 * ratio) / (even + 6.0 * ratio)
+    square = ratio * ratio
+    even, odd = 120.0 + 12.0 * square, ratio * (60.0 + square)
+    return (even - odd) / (even + odd)
 
 
 @inline
@@ -36,7 +37,7 @@ def move_hysteresis(table: Record, hysteresis: float, spent: float) -> float:
     It follows net charge between stops at ±1, so a drive cycle's short charging pulses are undone
     by the discharge after them, as measured on LFP.
     """
-    return clip(hysteresis - 2.0 * spent / table.hysteresis_span, -1.0, 1.0)
+    return clip(hysteresis - spent * table.hysteresis_per_soc, -1.0, 1.0)
 
 
 @inline

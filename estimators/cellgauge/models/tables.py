@@ -19,7 +19,8 @@ TABLE = np.dtype(
         ("empty_soc", "<f8"),
         ("voltage_min_v", "<f8"),
         ("voltage_max_v", "<f8"),
-        ("hysteresis_span", "<f8"),
+        ("soc_per_as", "<f8"),  # these two spare every sample a division
+        ("hysteresis_per_soc", "<f8"),
         ("coldest_c", "<f8"),  # outside these two, estimates are flagged
         ("hottest_c", "<f8"),
         ("soc_knots", "<i8"),
@@ -65,8 +66,10 @@ def pack_tables(models: Sequence[CellModel]) -> Rows:
 
 
 def _pack(table: Record, model: CellModel) -> None:
-    for name in ("capacity_ah", "empty_soc", "voltage_min_v", "voltage_max_v", "hysteresis_span"):
+    for name in ("capacity_ah", "empty_soc", "voltage_min_v", "voltage_max_v"):
         table[name] = getattr(model, name)
+    table["soc_per_as"] = 1 / (3600 * model.capacity_ah)
+    table["hysteresis_per_soc"] = 2 / model.hysteresis_span
     table["identity"] = model.identity()
     coldest, hottest = model.fit.temperature_range_c if model.fit else (-np.inf, np.inf)
     table["coldest_c"], table["hottest_c"] = coldest - _TEMPERATURE_MARGIN_C, hottest + _TEMPERATURE_MARGIN_C

@@ -16,7 +16,6 @@ from cellgauge.filters.sr_ahckf.state import FADE, OFFSET, SOC, STATE, U2
 from cellgauge.filters.sr_ahckf.tuning import Tuning
 from cellgauge.filters.sr_ahckf.update import WIDEST_SOC_STD, WITNESSES, hold_circuit, update
 from cellgauge.identification.tracker import R0, R1, TAU1
-from cellgauge.models.circuit import soc_spent
 from cellgauge.models.tables import circuit_at, clip, place_temperature
 from cellgauge.records import NO_VOLTAGE, OUTLIER, UNKNOWN_SOC_STD
 
@@ -67,7 +66,7 @@ def _close_window(state: Record, estimate: Record, sample: Record, table: Record
 @inline
 def _window_is_full(state: Record, sample: Record, table: Record, tuning: Record) -> bool:
     """Correct every few seconds, and at once after a start, over fast charge flow, and near the limit."""
-    moved = abs(soc_spent(state.window_as, 1.0, table.capacity_ah))
+    moved = abs(state.window_as) * table.soc_per_as
     urgent = state.age < _YOUNG_SAMPLES or is_at_limit(sample, table)
     return urgent or state.window_s >= tuning.period_s or moved >= tuning.period_soc
 

@@ -5,7 +5,7 @@ import math
 from cellgauge.compiled import Record, inline
 from cellgauge.filters.sr_ahckf.state import FADE, OFFSET, SOC, U2
 from cellgauge.identification.tracker import R0, R1, TAU1, high_pass, track
-from cellgauge.models.circuit import decay, move_hysteresis, soc_spent
+from cellgauge.models.circuit import decay, move_hysteresis
 from cellgauge.models.tables import clip
 from cellgauge.records import NO_VOLTAGE, OUTLIER
 
@@ -23,7 +23,7 @@ _QUICK_SAMPLES = 50.0
 def count_charge(state: Record, sample: Record, table: Record, tuning: Record) -> float:
     """Move SOC and hysteresis over the step, and return by how much the rest voltage moved."""
     step_s, mean = sample.step_s, state.mean
-    spent = soc_spent(sample.current_a * mean[FADE] - mean[OFFSET], step_s, table.capacity_ah)
+    spent = (sample.current_a * mean[FADE] - mean[OFFSET]) * (step_s * table.soc_per_as)
     mean[SOC] -= spent
     before = hysteresis(state)
     state.hysteresis_low = move_hysteresis(table, state.hysteresis_low, spent)

@@ -1,6 +1,6 @@
 """The one tuning that serves every cell. Currents are C-rates, and voltages are for one lithium cell."""
 
-from dataclasses import asdict, dataclass
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -81,5 +81,5 @@ class Tuning:
 
     def record(self) -> Rows:
         """Return the tuning as compiled code reads it."""
-        values = asdict(self)
+        values = vars(self)
         return np.array([tuple(values.values())], [(name, "<f8") for name in values])

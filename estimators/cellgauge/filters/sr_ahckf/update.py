@@ -8,7 +8,6 @@ from cellgauge.filters.sr_ahckf.follow import hysteresis
 from cellgauge.filters.sr_ahckf.model_error import ModelError, doubted_drop_v, model_error
 from cellgauge.filters.sr_ahckf.state import FADE, LOAD_ERROR, OFFSET, REST_ERROR, SIZE, SOC, U2
 from cellgauge.identification.tracker import R0, R1, forget
-from cellgauge.models.circuit import soc_spent
 from cellgauge.models.tables import Circuit, Place, clip, rest_voltage_at
 
 WIDEST_SOC_STD = 0.3
@@ -40,7 +39,7 @@ def hold_circuit(state: Record, circuit: Circuit) -> None:
 def update(state: Record, estimate: Record, table: Record, temperature: Place, tuning: Record) -> None:
     """Close the window. The mean has already been carried through it, a sample at a time."""
     error = model_error(state, tuning)
-    travel = abs(soc_spent(state.slow_current_a, state.window_s, table.capacity_ah))
+    travel = abs(state.slow_current_a) * state.window_s * table.soc_per_as
     _predict(state, table, error, travel, tuning)
     if state.heard_s > 0.0:
         _correct(state, table, temperature, error, tuning)
@@ -75,7 +74,7 @@ def _predict(state: Record, table: Record, error: ModelError, travel: float, tun
     mean[REST_ERROR] *= keep_rest
     mean[LOAD_ERROR] *= keep_load
 
-    per_as = soc_spent(1.0, 1.0, table.capacity_ah)
+    per_as = table.soc_per_as
     moved = scratch((SIZE, SIZE))
     for j in range(SIZE):
         counted_as = state.window_as * factor[FADE, j] - window_s * factor[OFFSET, j]
