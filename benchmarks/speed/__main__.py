@@ -10,6 +10,7 @@ import sys
 import time
 from contextlib import AsyncExitStack
 
+import psutil
 import uvloop
 
 from benchmarks.speed import footprint, kernels, latency, throughput
@@ -36,8 +37,11 @@ async def measure(names: list[str], size: float, soak_s: float, figures: list[Fi
         bench = Bench(stack, size, soak_s)
         for name in names:
             started_s = time.perf_counter()
+            psutil.cpu_times_percent()
             figures += await ROWS[name](bench)
-            print(f"{name}: {time.perf_counter() - started_s:.0f} s", file=sys.stderr)
+            stolen = getattr(psutil.cpu_times_percent(), "steal", 0)
+            took = f"{time.perf_counter() - started_s:.0f} s"
+            print(f"{name}: {took}, with {stolen:.0f}% of the CPU taken by the host", file=sys.stderr)
 
 
 def main() -> int:

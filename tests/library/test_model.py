@@ -68,3 +68,11 @@ def test_the_ocv_keeps_rising_beyond_empty_and_full():
         ocv_at(table, soc, place_temperature(table, 25.0)) for soc in (-0.2, -0.1, 0.0, 1.0, 1.1, 1.2)
     ]
     assert (np.diff(voltages) > 0.05).all()
+
+
+def test_a_table_changed_in_place_is_packed_afresh():
+    model = toy_model()
+    before = pack_tables([model])
+    model.ocv_v[-1] += 0.01
+    assert pack_tables([model]).tobytes() != before.tobytes()
+    assert pack_tables([toy_model()]).tobytes() == before.tobytes()

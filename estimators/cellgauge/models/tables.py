@@ -1,5 +1,6 @@
 """A cell model as one fixed-size record, and the look-ups that kernels make in it."""
 
+from collections import deque
 from collections.abc import Sequence
 from typing import NamedTuple
 
@@ -11,6 +12,7 @@ from cellgauge.models.schema import MAX_SOC_KNOTS, MAX_TEMPERATURE_KNOTS, CellMo
 _OCV, _HYSTERESIS, _R0, _R1, _TAU1, _R2, _TAU2, _REST_ERROR, _LOAD_ERROR = range(9)
 _BINS = 1024
 _TEMPERATURE_MARGIN_C = 10.0
+_recent: deque[tuple[CellModel, Rows]] = deque(maxlen=4)
 
 TABLE = np.dtype(
     [
@@ -59,10 +61,18 @@ class Circuit(NamedTuple):
 
 def pack_tables(models: Sequence[CellModel]) -> Rows:
     """Return one `TABLE` record for each model."""
-    tables = np.zeros(len(models), TABLE)
-    for table, model in zip(tables, models, strict=True):
-        _pack(table, model)
-    return tables
+    return np.concatenate([_table_of(model) for model in models])
+
+
+def _table_of(model: CellModel) -> Rows:
+    """Packing costs as much as thousands of samples, and `estimate` is called with one model many times."""
+    for known, table in tuple(_recent):
+        if known == model:
+            return table
+    table = np.zeros(1, TABLE)
+    _pack(table[0], model)
+    _recent.append((model.model_copy(deep=True), table))  # a model's lists can be changed in place
+    return table
 
 
 def _pack(table: Record, model: CellModel) -> None:
