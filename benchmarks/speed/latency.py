@@ -22,6 +22,8 @@ _TICK_S = 0.005
 _WARM_UP_TICKS = 400
 _TIMED_TICKS = round(2.5 * CHECKPOINT_INTERVAL_S / _TICK_S)
 _SILENCE_S = 120
+_ROUNDS = 3
+"""The median is reported, since the first round also warms the broker up."""
 
 Pairs = list[tuple[bytes, bytes]]
 
@@ -34,8 +36,9 @@ async def latency(bench: Bench) -> list[Figure]:
     opening = list(islice(source, bench.cells))
     ticks = [list(islice(source, each_tick)) for _ in range(_WARM_UP_TICKS + _TIMED_TICKS)]
     gc.freeze()  # a collection that walked all these records would count as latency
-    ours = np.percentile(await _delays_ms(rig, rig.serve, opening, ticks), [50, 99])
-    relay = np.percentile(await _delays_ms(rig, rig.relay, opening, ticks), [50, 99])
+    turns = [await _delays_ms(rig, run, opening, ticks) for run in (rig.serve, rig.relay) * _ROUNDS]
+    percentiles = [np.percentile(delays_ms, [50, 99]) for delays_ms in turns]
+    ours, relay = np.median(percentiles[::2], axis=0), np.median(percentiles[1::2], axis=0)
     load = f"at {each_tick / _TICK_S:,.0f} records/s"
     return [
         Figure(f"Median latency {load}", ours[0], "ms", None, "bare relay", relay[0]),

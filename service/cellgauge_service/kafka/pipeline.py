@@ -21,9 +21,10 @@ from cellgauge_service.wire.measurement import InputRecord
 
 log = logging.getLogger(__name__)
 
-# A checkpoint is written in slices, between which records are answered.
+# A checkpoint is written in slices, with a pause after each in which the waiting records are answered.
 _SLICE_BYTES = 1 << 20
-_SLICE_S = 0.01
+_SLICE_S = 0.005
+_SLICE_PAUSE_S = 0.04
 
 _FULL_CHECKPOINT_INTERVAL_S = 3600.0
 """A replaced owner may have overwritten a bucket with an older one, which lengthens the next replay."""
@@ -95,7 +96,7 @@ class Pipeline:
         is_due = now >= self._checkpoint_began + self._settings.checkpoint_interval_s
         if is_due and not self._snapshot and self.processor.offset != self._checkpoint_offset:
             self._begin_checkpoint()
-        if self._snapshot or now >= self._commit_due:
+        if time.monotonic() >= self._commit_due:
             await self._commit()
         if self._publisher.worn_out:
             raise StartAgain("a producer is near the end of its sequence numbers")
@@ -107,9 +108,10 @@ class Pipeline:
         buckets = self._next_slice()
         # 2. Wait until Kafka has every output so far, then commit the offset: "published up to here".
         await self._publisher.commit(self._published())
-        self._commit_due = time.monotonic() + self._commit_interval_s
         # 3. Only now write the buckets, since a restore will not answer again what they have seen.
         await self._state.send(self._state_topic, buckets)
+        pause_s = min(_SLICE_PAUSE_S, self._commit_interval_s) if self._snapshot else self._commit_interval_s
+        self._commit_due = time.monotonic() + pause_s
         # 4. After the last of them, wait for their acknowledgement.
         if checkpointing and not self._snapshot:
             await self._state.flush()
@@ -125,8 +127,8 @@ class Pipeline:
         )
 
     async def _read(self) -> Sequence[InputRecord]:
-        wait_s = 0.0 if self._snapshot else _IDLE_WAIT_S
-        if self._published() > self._publisher.committed:
+        wait_s = _IDLE_WAIT_S
+        if self._snapshot or self._published() > self._publisher.committed:
             wait_s = min(wait_s, max(self._commit_due - time.monotonic(), 0))
         try:
             return await self._fetcher.read(wait_s)
@@ -166,7 +168,8 @@ class Pipeline:
         if everything:
             self._full_checkpoint_due = now + _FULL_CHECKPOINT_INTERVAL_S
         self._snapshot = self.processor.snapshot(everything)
-        self._checkpoint_began, self._checkpoint_offset = now, self.processor.offset
+        self._checkpoint_began = self._commit_due = now
+        self._checkpoint_offset = self.processor.offset
 
     def _next_slice(self) -> list[tuple[bytes, bytes]]:
         buckets, size, stop_at = [], 0, time.monotonic() + _SLICE_S
