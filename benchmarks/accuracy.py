@@ -43,6 +43,7 @@ ROTATIONS = {
     "NCA: US06, HWFET → mixed cycles, cold": (NCA, ("ocv_25C", "hppc_25C", *_NCA_DRIVES), _NCA_CYCLES[2:]),
     "LFP: 15, 25 °C → drives at 5, 25, 45 °C": (LFP, _LFP_OTHERS, CELLS[LFP].fit[1:4]),
     "LFP: 2C, 4C → charges at 1C, 3C": (LFP, _LFP_OTHERS, CELLS[LFP].fit[4:]),
+    "LFP: light drives alone → charges at 2C, 4C": (LFP, CELLS[LFP].fit[:4], SUITES["lfp-charge"].logs),
 }
 
 

@@ -22,6 +22,9 @@ _LEAST_LOAD_ERROR = 0.03
 _UNTESTED_REST_ERROR_V = 0.015
 _UNTESTED_LOAD_ERROR = 0.3
 _UNTESTED_WEIGHT = 0.002
+_SUSTAINED_S = 300.0
+LIGHT_C_RATE = 0.12
+"""A lasting current below this says little about the slow branch under a charger's."""
 _SOC_ERROR = 0.002
 """How well a tester knows SOC. Where the OCV is steep, that alone is many millivolts."""
 
@@ -39,25 +42,44 @@ def error_tables(model: CellModel, evidence: Evidence) -> dict[str, Any]:
     knots = np.array(model.soc)
     width = np.minimum(_SOC_WIDTH, 0.008 + 0.4 * np.minimum(knots, 1 - knots))[:, None]
     near_soc = np.exp(-0.5 * ((evidence.soc[rows] - knots[:, None]) / width) ** 2) * _SOC_WIDTH / width
-    rest, load = [], []
+    sustained_c = sustained_c_rate(evidence, model.capacity_ah)[rows]
+    rest, load, tested_c = [], [], []
     for temperature_c in model.temperature_c:
         # Heavy tails: a temperature between two tested ones borrows from both.
         near_c = (1 + ((evidence.temperature_c[rows] - temperature_c) / _TEMPERATURE_WIDTH_C) ** 2) ** -2
-        variances = _split_variance(near_soc * (weight * near_c), squares, drops)
+        near = near_soc * (weight * near_c)
+        variances = _split_variance(near, squares, drops)
         rest.append(variances[0])
         load.append(variances[1])
+        near += 1e-12 * weight  # a knot far from all the logs gets their average
+        tested_c.append(np.sqrt(near @ sustained_c**2 / near.sum(axis=1)))
+    unproven = _slow_share(model) / (1 + (np.array(tested_c) / LIGHT_C_RATE) ** 4)
     slope_v = np.gradient(model.grid(model.ocv_v), knots, axis=1)
     return {
         "rest_error_v": rounded(
             np.sqrt(np.array(rest) + _LEAST_REST_ERROR_V**2 + (_SOC_ERROR * slope_v) ** 2), 2
         ),
-        "load_error": rounded(np.sqrt(np.array(load) + _LEAST_LOAD_ERROR**2), 2),
+        "load_error": rounded(np.sqrt(np.array(load) + _LEAST_LOAD_ERROR**2 + unproven**2), 2),
     }
 
 
-def _slow(evidence: Evidence, values: Floats) -> Floats:
+def sustained_c_rate(evidence: Evidence, capacity_ah: float) -> Floats:
+    """Return the current at each row, averaged over the last few minutes."""
+    return _slow(evidence, evidence.current_a, _SUSTAINED_S) / capacity_ah
+
+
+def _slow_share(model: CellModel) -> Floats:
+    """Return the slow branch's share of the resistance, all of which is in doubt after only light loads.
+
+    Slow polarisation saturates: on LFP it is four times as large for each ampere at C/12 as at 1C.
+    """
+    branches_ohm = [model.grid(branch.r_ohm) for branch in model.branches]
+    return branches_ohm[-1] / (model.grid(model.r0_ohm) + sum(branches_ohm))
+
+
+def _slow(evidence: Evidence, values: Floats, lag_s: float = _SLOW_S) -> Floats:
     ones = np.ones(len(values))
-    return run_branch(evidence.step_s, values, ones, _SLOW_S * ones).voltage_v
+    return run_branch(evidence.step_s, values, ones, lag_s * ones).voltage_v
 
 
 def _split_variance(weight: Floats, squares: Floats, drops: Floats) -> tuple[Floats, Floats]:

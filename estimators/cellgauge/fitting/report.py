@@ -5,7 +5,8 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 
 from cellgauge.compiled import Floats
-from cellgauge.fitting.evidence import RESTING_C_RATE, Evidence, has_open_charge_leg, is_low_rate
+from cellgauge.fitting.error_tables import LIGHT_C_RATE, sustained_c_rate
+from cellgauge.fitting.evidence import Evidence, has_open_charge_leg, is_low_rate
 from cellgauge.fitting.open_loop import open_loop
 from cellgauge.logs import Log
 from cellgauge.models.schema import CellModel, FitReport
@@ -59,8 +60,8 @@ def _advice(evidence: Evidence, used: np.ndarray, capacity_ah: float) -> list[st
         "Add a drive cycle at the highest temperature of use.": temperature_c.max() < 35,
         "The current rarely steps. Pulses or a drive cycle would separate R0 from the RC branches.": steps
         < 40,
-        "There is little charging. Add a CC-CV charge at the rate in use.": (
-            weight[c_rate < -RESTING_C_RATE].sum() < 0.3
+        "There is little sustained charging. Add a CC-CV charge at the rate in use.": (
+            weight[sustained_c_rate(evidence, capacity_ah)[used] < -LIGHT_C_RATE].sum() < 0.3
         ),
     }
     return [sentence for sentence, applies in wanted.items() if applies]

@@ -1,7 +1,7 @@
 """What the fit solves for, and what it believes before it sees the logs.
 
 Resistances and time constants are solved as logarithms. That keeps them positive, and where the
-logs say nothing, smoothness continues them as a shape in SOC times an exponential in temperature.
+logs say nothing, they stay level in SOC and continue as an exponential in temperature.
 """
 
 from collections.abc import Iterator
@@ -37,11 +37,14 @@ class Unknowns:
     """Named surfaces laid end to end in one vector."""
 
     def __init__(self, evidence: Evidence, branches: int) -> None:
-        used_c = evidence.temperature_c[(evidence.weight > 0) & ~evidence.low_rate]
-        coldest, hottest = np.percentile(used_c, [0.5, 99.5]) / TEMPERATURE_STEP_C
+        loaded = (evidence.weight > 0) & ~evidence.low_rate
+        coldest, hottest = np.percentile(evidence.temperature_c[loaded], [0.5, 99.5]) / TEMPERATURE_STEP_C
         first = np.floor(coldest + 0.2)
         self.temperature_c = TEMPERATURE_STEP_C * np.arange(first, max(np.ceil(hottest - 0.2), first + 1) + 1)
         self.branches = [(f"r{j}", f"tau{j}") for j in range(1, branches + 1)]
+        soc = evidence.soc[loaded]
+        untested = (COARSE_SOC[1:] <= soc.min()) | (COARSE_SOC[:-1] >= soc.max())
+        self._untested_segments = np.tile(untested, len(self.temperature_c))
         coarse = Surface(COARSE_SOC, self.temperature_c)
         self.surfaces = {
             "ocv": Surface(FINE_SOC, _ONE),
@@ -120,6 +123,8 @@ class Unknowns:
             surface = surfaces[name]
             yield name, surface.roughness(0, 0), guess[self.where[name]], 5.0
             yield name, surface.roughness(1, 0), 0.0, 0.4
+            # Left free, a resistance would grow without limit to explain the knee of a low-rate test.
+            yield name, surface.roughness(1, 0)[self._untested_segments], 0.0, 0.03
             yield name, surface.roughness(2, 0), 0.0, 0.2
             yield name, surface.roughness(0, 1), LOG_RESISTANCE_PER_STEP, 0.6
             yield name, surface.roughness(0, 2), 0.0, 0.15
