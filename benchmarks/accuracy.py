@@ -29,11 +29,12 @@ ABLATIONS = {
     "A correction at every sample": {"period_s": 0.0},
 }
 
-# Other logs are fitted, and logs that had no part in choosing the tuning are scored.
+# Other logs are fitted than those of the built-in models.
 _NMC_DST = ("dst_0C_80_full", "dst_25C_80_full", "dst_45C_80_full")
 _NCA_CYCLES = ("seq-cycle234_25C", "seq-cycle34_10C", "cycle3_0C", "cycle4_0C", "cycle3_-10C", "cycle4_-10C")
 _NCA_DRIVES = ("seq-us06-hwfet_25C", "us06_10C", "hwfet_10C", *SUITES["nca-cold"].logs)
 _LFP_OTHERS = ("ocv_25C", "dyn10_15C_81_full", "udds_25C_52_full", "cccv2c_25C", "cccv4c_25C")
+_LFP_DRIVES = SUITES["lfp-drive"].logs
 ROTATIONS = {
     "NMC: FUDS → DST": (NMC, ("ocv_25C", "fuds_0C_80", "fuds_25C_80_full", "fuds_45C_80"), _NMC_DST),
     "NMC: US06 → DST": (NMC, ("ocv_25C", "us06_0C_80", "us06_25C_80", "us06_45C_80"), _NMC_DST),
@@ -41,9 +42,12 @@ ROTATIONS = {
     "NMC: FUDS at 25 °C alone → DST at 0, 45 °C": (NMC, ("fuds_25C_80_full",), _NMC_DST[::2]),
     "NCA: US06, HWFET → mixed cycles, warm": (NCA, ("ocv_25C", "hppc_25C", *_NCA_DRIVES), _NCA_CYCLES[:2]),
     "NCA: US06, HWFET → mixed cycles, cold": (NCA, ("ocv_25C", "hppc_25C", *_NCA_DRIVES), _NCA_CYCLES[2:]),
+    "NCA: 25 °C alone → drives at 0, −10 °C": (NCA, ("ocv_25C", _NCA_CYCLES[0]), SUITES["nca-cold"].logs),
     "LFP: 15, 25 °C → drives at 5, 25, 45 °C": (LFP, _LFP_OTHERS, CELLS[LFP].fit[1:4]),
     "LFP: 2C, 4C → charges at 1C, 3C": (LFP, _LFP_OTHERS, CELLS[LFP].fit[4:]),
     "LFP: light drives alone → charges at 2C, 4C": (LFP, CELLS[LFP].fit[:4], SUITES["lfp-charge"].logs),
+    "LFP: one 3C charge and a low-rate test → drives": (LFP, ("ocv_25C", "cccv3c_25C"), _LFP_DRIVES),
+    "LFP: one 3C charge alone → drives": (LFP, ("cccv3c_25C",), _LFP_DRIVES),
 }
 
 

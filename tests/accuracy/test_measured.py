@@ -39,7 +39,7 @@ def test_every_target_is_met_as_documented(data, fitted, name, source):
     assert_as_documented(name, result)
 
 
-@pytest.mark.parametrize("name", list(ROTATIONS)[::2])
+@pytest.mark.parametrize("name", list(ROTATIONS)[1::2])
 def test_accuracy_holds_when_other_logs_are_fitted(data, name):
     cell, fit, scored = ROTATIONS[name]
     assert_as_documented(name, score_suite(data, fit_cell(data, cell, fit), scored))

@@ -79,6 +79,22 @@ def test_one_temperature_and_one_branch_extrapolate_soundly_with_wider_errors(lo
     assert coverage(run(model, logs[1]), logs[1]) > 0.85
 
 
+def test_light_loads_alone_leave_the_slow_branch_in_doubt(model):
+    currents = np.tile(np.r_[np.full(10, 2.0), np.zeros(190)], 320)
+    light = cellgauge.fit(record(Plant(CELL, soc=1.0), currents, sensor=MILLIVOLT), 2.0)
+    assert (table_at(light, light.load_error, 25.0) > 0.12).all()
+    assert (table_at(model, model.load_error, 25.0) < 0.12).all()
+    assert any("sustained charging" in sentence for sentence in light.fit.advice)
+
+
+def test_a_low_rate_test_does_not_raise_resistance_where_no_load_was_tested():
+    knee = CELL.model_copy(update={"hysteresis_v": (0.008 + 0.1 * np.exp(-20 * np.array(CELL.soc))).tolist()})
+    sweep = record(Plant(knee, soc=1.0), np.repeat([0.1, -0.1], 1190), 60.0, MILLIVOLT)
+    model = cellgauge.fit([sweep, drive(to_soc=0.3, charge=False)], 2.0)
+    slow_ohm = model.grid(model.branches[1].r_ohm)[model.temperature_c.index(20.0)]
+    assert slow_ohm[0] == pytest.approx(np.interp(0.3, model.soc, slow_ohm), rel=0.3)
+
+
 def test_without_soc_ref_logs_are_anchored_on_full_charges_or_placed_by_voltage(logs):
     partial = drive(soc=0.7, to_soc=0.2, seed=2, charge=False)
     model = cellgauge.fit([replace(log, soc_ref=None, temperature_c=None) for log in (logs[0], partial)], 2.0)

@@ -22,6 +22,9 @@ _LEAST_LOAD_ERROR = 0.03
 _UNTESTED_REST_ERROR_V = 0.015
 _UNTESTED_LOAD_ERROR = 0.3
 _UNTESTED_WEIGHT = 0.002
+_REST_ERROR_V_PER_C, _LOAD_ERROR_PER_C = 0.001, 0.03
+"""What each degree from the nearest tested temperature adds, after the first few."""
+_TRUSTED_C, _FARTHEST_C = 5.0, 30.0
 _SUSTAINED_S = 300.0
 LIGHT_C_RATE = 0.12
 """A lasting current below this says little about the slow branch under a charger's."""
@@ -53,14 +56,19 @@ def error_tables(model: CellModel, evidence: Evidence) -> dict[str, Any]:
         load.append(variances[1])
         near += 1e-12 * weight  # a knot far from all the logs gets their average
         tested_c.append(np.sqrt(near @ sustained_c**2 / near.sum(axis=1)))
+
+    # The residual cannot show what the logs never tried, so each such doubt is added to it.
+    distance_c = np.abs(np.array(model.temperature_c)[:, None] - evidence.temperature_c[rows])
+    beyond_c = np.clip(distance_c.min(axis=1, keepdims=True) - _TRUSTED_C, 0, _FARTHEST_C)
     unproven = _slow_share(model) / (1 + (np.array(tested_c) / LIGHT_C_RATE) ** 4)
     slope_v = np.gradient(model.grid(model.ocv_v), knots, axis=1)
-    return {
-        "rest_error_v": rounded(
-            np.sqrt(np.array(rest) + _LEAST_REST_ERROR_V**2 + (_SOC_ERROR * slope_v) ** 2), 2
-        ),
-        "load_error": rounded(np.sqrt(np.array(load) + _LEAST_LOAD_ERROR**2 + unproven**2), 2),
-    }
+    rest_doubts = _LEAST_REST_ERROR_V, _SOC_ERROR * slope_v, _REST_ERROR_V_PER_C * beyond_c
+    load_doubts = _LEAST_LOAD_ERROR, unproven, _LOAD_ERROR_PER_C * beyond_c
+    return {"rest_error_v": _deviation(rest, *rest_doubts), "load_error": _deviation(load, *load_doubts)}
+
+
+def _deviation(variances: list[Floats], *doubts: Floats | float) -> Any:
+    return rounded(np.sqrt(np.array(variances) + sum(doubt**2 for doubt in doubts)), 2)
 
 
 def sustained_c_rate(evidence: Evidence, capacity_ah: float) -> Floats:
