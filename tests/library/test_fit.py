@@ -87,6 +87,13 @@ def test_light_loads_alone_leave_the_slow_branch_in_doubt(model):
     assert any("sustained charging" in sentence for sentence in light.fit.advice)
 
 
+def test_one_steady_discharge_leaves_the_ocv_in_doubt(model):
+    currents = np.r_[np.zeros(60), np.full(3400, 2.0), np.zeros(600)]
+    steady = cellgauge.fit(record(Plant(CELL, soc=1.0), currents, sensor=MILLIVOLT), 2.0)
+    assert np.median(table_at(steady, steady.rest_error_v, 25.0)) > 0.03
+    assert np.median(table_at(model, model.rest_error_v, 25.0)) < 0.005
+
+
 def test_a_low_rate_test_does_not_raise_resistance_where_no_load_was_tested():
     knee = CELL.model_copy(update={"hysteresis_v": (0.008 + 0.1 * np.exp(-20 * np.array(CELL.soc))).tolist()})
     sweep = record(Plant(knee, soc=1.0), np.repeat([0.1, -0.1], 1190), 60.0, MILLIVOLT)

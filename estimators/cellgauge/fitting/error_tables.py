@@ -25,6 +25,9 @@ _UNTESTED_WEIGHT = 0.002
 _REST_ERROR_V_PER_C, _LOAD_ERROR_PER_C = 0.001, 0.03
 """What each degree from the nearest tested temperature adds, after the first few."""
 _TRUSTED_C, _FARTHEST_C = 5.0, 30.0
+_HIDDEN_SHARE = 0.5
+_STEADY_SPREAD = 0.3
+"""A load that varies by less than this share of its mean cannot tell resistance from OCV."""
 _SUSTAINED_S = 300.0
 LIGHT_C_RATE = 0.12
 """A lasting current below this says little about the slow branch under a charger's."""
@@ -46,29 +49,38 @@ def error_tables(model: CellModel, evidence: Evidence) -> dict[str, Any]:
     width = np.minimum(_SOC_WIDTH, 0.008 + 0.4 * np.minimum(knots, 1 - knots))[:, None]
     near_soc = np.exp(-0.5 * ((evidence.soc[rows] - knots[:, None]) / width) ** 2) * _SOC_WIDTH / width
     sustained_c = sustained_c_rate(evidence, model.capacity_ah)[rows]
-    rest, load, tested_c = [], [], []
-    for temperature_c in model.temperature_c:
+    full_drop_v = (run.resistance_ohm * evidence.current_a)[rows]
+    distance_c = np.abs(np.array(model.temperature_c)[:, None] - evidence.temperature_c[rows])
+    by_temperature = []
+    for away_c in distance_c:
         # Heavy tails: a temperature between two tested ones borrows from both.
-        near_c = (1 + ((evidence.temperature_c[rows] - temperature_c) / _TEMPERATURE_WIDTH_C) ** 2) ** -2
-        near = near_soc * (weight * near_c)
+        near = near_soc * (weight * (1 + (away_c / _TEMPERATURE_WIDTH_C) ** 2) ** -2)
         variances = _split_variance(near, squares, drops)
-        rest.append(variances[0])
-        load.append(variances[1])
         near += 1e-12 * weight  # a knot far from all the logs gets their average
-        tested_c.append(np.sqrt(near @ sustained_c**2 / near.sum(axis=1)))
+        near /= near.sum(axis=1, keepdims=True)
+        by_temperature.append([*variances, np.sqrt(near @ sustained_c**2), _hidden_drop_v(near, full_drop_v)])
+    rest, load, tested_c, hidden_v = np.swapaxes(by_temperature, 0, 1)
 
     # The residual cannot show what the logs never tried, so each such doubt is added to it.
-    distance_c = np.abs(np.array(model.temperature_c)[:, None] - evidence.temperature_c[rows])
     beyond_c = np.clip(distance_c.min(axis=1, keepdims=True) - _TRUSTED_C, 0, _FARTHEST_C)
-    unproven = _slow_share(model) / (1 + (np.array(tested_c) / LIGHT_C_RATE) ** 4)
     slope_v = np.gradient(model.grid(model.ocv_v), knots, axis=1)
-    rest_doubts = _LEAST_REST_ERROR_V, _SOC_ERROR * slope_v, _REST_ERROR_V_PER_C * beyond_c
-    load_doubts = _LEAST_LOAD_ERROR, unproven, _LOAD_ERROR_PER_C * beyond_c
+    rest_doubts = [_LEAST_REST_ERROR_V, _SOC_ERROR * slope_v, _REST_ERROR_V_PER_C * beyond_c]
+    if not evidence.low_rate.any():
+        rest_doubts.append(hidden_v)
+    unproven = _slow_share(model) / (1 + (tested_c / LIGHT_C_RATE) ** 4)
+    load_doubts = [_LEAST_LOAD_ERROR, unproven, _LOAD_ERROR_PER_C * beyond_c]
     return {"rest_error_v": _deviation(rest, *rest_doubts), "load_error": _deviation(load, *load_doubts)}
 
 
-def _deviation(variances: list[Floats], *doubts: Floats | float) -> Any:
-    return rounded(np.sqrt(np.array(variances) + sum(doubt**2 for doubt in doubts)), 2)
+def _hidden_drop_v(near: Floats, drop_v: Floats) -> Floats:
+    """Return, for each row of weights, the part of a steady drop that may really belong to the OCV."""
+    steady_v = np.abs(near @ drop_v)
+    spread = np.sqrt(np.maximum(near @ drop_v**2 - steady_v**2, 0)) / (steady_v + 1e-6)
+    return _HIDDEN_SHARE * steady_v / (1 + (spread / _STEADY_SPREAD) ** 4)
+
+
+def _deviation(variances: Floats, *doubts: Floats | float) -> Any:
+    return rounded(np.sqrt(variances + sum(doubt**2 for doubt in doubts)), 2)
 
 
 def sustained_c_rate(evidence: Evidence, capacity_ah: float) -> Floats:
