@@ -167,7 +167,7 @@ def healthy(cells):
     for title, chosen, every in (
         ("as recorded", logs, 1),
         ("thinned to 10 s", fast, 10),
-        ("to 60 s", fast, 60),
+        ("thinned to 60 s", fast, 60),
     ):
         alerts = [
             f"{label} {alert.fault.label}"
