@@ -63,6 +63,8 @@ def gross_faults(log: Log, capacity_ah: float, seed: int) -> Iterator[tuple[str,
     yield "capacity +25%", replace(run, capacity_ah=1.25 * capacity_ah)
     yield "bias 0.05C", run.changed(current_a=log.current_a + 0.05 * capacity_ah)
     yield "blind", run.changed(current_a=blind_a)
+    silent_s = log.time_s - log.time_s[len(log) // 8]
+    yield "away", run.rows((silent_s < 0) | (silent_s > 1900))
 
 
 def score_logs(model: CellModel, logs: Sequence[Log], faults=scenarios) -> Result:

@@ -52,6 +52,7 @@ SAMPLE = np.dtype(
         ("voltage_v", "<f8"),  # NaN when missing
         ("temperature_c", "<f8"),  # NaN when missing
         ("step_s", "<f8"),  # written by the bank: the interval's length, or 0 when none was counted
+        ("silent_s", "<f8"),  # written by the bank: the length of a gap that ends here, else 0
     ],
     align=True,
 )

@@ -124,6 +124,17 @@ def test_a_vehicle_that_returns_emptier_is_found_again_and_its_health_kept(name,
     assert out.resistance_growth[-1] == pytest.approx(1.3, rel=0.1)
 
 
+@pytest.mark.parametrize("name", [NMC, NCA])
+def test_a_vehicle_that_plugs_in_straight_from_a_drive_does_not_read_low(name):
+    model = cellgauge.load_model(name)
+    plant = Plant(model, soc=0.9)
+    before = record(plant, np.zeros(120), sensor=MILLIVOLT)
+    plant.run(np.full(360, 0.6 * model.capacity_ah), 10.0)
+    after = record(plant, np.r_[np.zeros(10), np.full(900, -0.8 * model.capacity_ah)], sensor=MILLIVOLT)
+    out = run(model, join([before, after]))
+    assert np.abs(out.soc[len(before) :] - after.soc_ref).max() < 0.03
+
+
 @pytest.mark.parametrize("step_s", [0.1, 1.0, 10.0, 60.0])
 def test_any_sample_period_works_with_the_one_tuning(step_s):
     model = cellgauge.load_model(NMC)

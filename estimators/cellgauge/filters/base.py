@@ -125,13 +125,14 @@ def each_sample(
 def _classify(clock: Record, sample: Record, table: Record) -> int:
     """Return the flag that the sample's time earns it, and set its `step_s`."""
     step_s = sample.time_s - clock.time_s
-    sample.step_s = 0.0
+    sample.step_s = sample.silent_s = 0.0
     if clock.model != 0 and -MAX_STEP_S <= step_s <= 0.0:
         return REPEAT if step_s == 0.0 else LATE
     jump = GAP if clock.time_s != 0.0 and abs(step_s) > MAX_STEP_S else 0
     if clock.model != table.identity:
         return START | jump
     if abs(step_s) > MAX_STEP_S:
+        sample.silent_s = max(step_s, 0.0)
         return GAP
     sample.step_s = step_s
     return 0

@@ -112,7 +112,10 @@ def _suppose(
     # A nearly full cell cannot have been discharging for long.
     most_a = (1.005 - soc) * SECONDS_PER_HOUR * one_c / circuit.tau2_s
     doubt_a = min(tuning.start_doubt_c * one_c, most_a)
-    state.slow_current_a = clip(tuning.start_carry * current_a, -one_c, min(one_c, most_a))
+    past_a = tuning.start_carry * current_a
+    if sample.silent_s > 0.0:  # what moved SOC during the silence may have flowed until just now
+        past_a += (state.mean[SOC] - soc) * SECONDS_PER_HOUR * one_c / sample.silent_s
+    state.slow_current_a = clip(past_a, -one_c, min(one_c, most_a))
     state.hysteresis_low, state.hysteresis_high = hysteresis_range(soc)
     hold_circuit(state, circuit)
     state.branch_v = circuit.r1_ohm * state.slow_current_a
