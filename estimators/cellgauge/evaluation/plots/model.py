@@ -71,7 +71,7 @@ def _draw_residuals(panel: Any, residuals: Sequence[tuple[str, Floats, Floats]])
     for name, soc, residual_v in residuals:
         every = slice(None, None, len(soc) // _POINTS_A_LOG + 1)
         handles += panel.plot(100 * soc[every], 1e3 * residual_v[every], ".", markersize=2, alpha=0.6)
-        labels.append(f"{name}: {1e3 * np.sqrt(np.nanmean(residual_v**2)):.1f} mV RMS")
+        labels.append(f"{name}: median error {1e3 * np.nanmedian(np.abs(residual_v)):.1f} mV")
     panel.axhline(0, color="black", linewidth=0.6)
     # Linear near zero, so that the large errors of a nearly empty cell do not flatten the rest.
     panel.set_yscale("symlog", linthresh=20, linscale=1.5)
