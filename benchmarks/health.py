@@ -1,15 +1,16 @@
 """Print the figures of docs/health.md: `python -m benchmarks.health [SECTION ...]`."""
 
 import time
+import timeit
+from functools import partial
 
 import numpy as np
 
 import cellgauge
 from benchmarks.health_trials import closed_loop, faults, measured
-from benchmarks.health_trials.batches import make_samples, watch_pack
+from benchmarks.health_trials.batches import watch_log, watch_pack
 from benchmarks.suites import data_parser
 from cellgauge import Fault
-from cellgauge.bank import Bank
 from cellgauge.simulation import REALISTIC, TYPICAL_SENSOR, Plant, drive_profile, record
 
 DRIVES = {
@@ -191,27 +192,10 @@ def cost(cells):
     model = built_in_models()[0]
     plant = Plant(model, soc=0.9, mismatch=REALISTIC)
     log = record(plant, drive_profile(30_000, model.capacity_ah, mean_c=0.09), sensor=TYPICAL_SENSOR)
-    header("CPU time a sample, ns", "Filter", "Monitor", "Outlook, when asked for")
-    for label, count, length in (("one cell", 1, len(log)), ("96-cell frames", 96, 300)):
-        row(label, *np.min([time_stages(model, log, count, length) for _ in range(30)], axis=0).round())
-    columns = log.time_s, log.current_a, log.voltage_v, log.temperature_c
-    whole_s = min(timed(cellgauge.estimate, model, *columns)[1] for _ in range(30))
-    print(f"\nestimate, in all: {1e9 * whole_s / len(log):.0f} ns a sample")
-
-
-def time_stages(model, log, count, length):
-    bank = Bank([model])
-    readings = log.time_s[:length], log.current_a[:length], log.voltage_v[:length, None]
-    samples = make_samples(bank.add(count), *readings, frames=count > 1)
-    estimates, filter_s = timed(bank.advance, samples)
-    report, monitor_s = timed(bank.monitor, samples, estimates)
-    outlook_s = timed(report.outlook, np.arange(0, len(samples), 10))[1]
-    return 1e9 * np.array([filter_s, monitor_s, 10 * outlook_s]) / len(samples)
-
-
-def timed(function, *arguments):
-    began = time.process_time()
-    return function(*arguments), time.process_time() - began
+    report = watch_log(model, log)
+    once = partial(report.outlook, np.arange(len(log)))
+    spent_s = min(timeit.repeat(once, timer=time.process_time, number=1, repeat=10))
+    print(f"An outlook takes {1e6 * spent_s / len(log):.1f} µs a cell.")
 
 
 SECTIONS = {

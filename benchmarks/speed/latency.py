@@ -9,14 +9,16 @@ from itertools import islice
 from typing import Any
 
 import numpy as np
+from aiokafka import TopicPartition
 
 from benchmarks.speed.bench import Bench
 from benchmarks.speed.figures import Figure, Target
 from benchmarks.speed.load import cell_records
 from benchmarks.speed.rig import CHECKPOINT_INTERVAL_S, Child, Rig, queue, send
 from cellgauge.compiled import Floats
-from cellgauge_service.kafka import open_consumer, open_producer
-from cellgauge_service.settings import ConnectionSettings
+from cellgauge_service.kafka import open_producer
+from cellgauge_service.kafka.fetcher import Fetcher, open_fetcher
+from cellgauge_service.settings import ConnectionSettings, Settings
 
 _TICK_S = 0.005
 _WARM_UP_TICKS = 400
@@ -55,14 +57,15 @@ async def _delays_ms(
 ) -> Floats:
     """On one partition the nth answer is to the nth record, so nothing has to be decoded."""
     app = await rig.new_app()
+    settings, answers = Settings(bootstrap_servers=rig.address), TopicPartition(app.topics.soc, 0)
     with run(app) as child:
-        async with open_producer(app) as producer, open_consumer(app, app.topics.soc) as consumer:
+        async with open_producer(app) as producer, open_fetcher(settings, answers) as fetcher:
             await send(producer, app, opening)
-            await _arrivals_s(consumer, child, len(opening))
+            await _arrivals_s(fetcher, child, len(opening))
             due_s = time.perf_counter() + _TICK_S * np.arange(1, len(ticks) + 1)
             _, arrived_s = await asyncio.gather(
                 _send_on_time(producer, app, ticks, due_s),
-                _arrivals_s(consumer, child, len(ticks) * len(ticks[0])),
+                _arrivals_s(fetcher, child, len(ticks) * len(ticks[0])),
             )
     await rig.check_nothing_refused(app)
     # Counted from when a record was due, so that a stall is not hidden by sending later.
@@ -79,13 +82,14 @@ async def _send_on_time(producer: Any, app: ConnectionSettings, ticks: list[Pair
     await asyncio.gather(*sent)
 
 
-async def _arrivals_s(consumer: Any, child: Child, count: int) -> Floats:
+async def _arrivals_s(fetcher: Fetcher, child: Child, count: int) -> Floats:
+    """aiokafka's consumer would take most of a core, which the service and the broker need."""
     arrived_s, seen, heard_s = np.empty(count), 0, time.perf_counter()
     while seen < count:
         child.check_alive()
         if time.perf_counter() - heard_s > _SILENCE_S:
             raise RuntimeError(f"only {seen} of {count} records were answered")
-        for answers in (await consumer.getmany(timeout_ms=1000)).values():
+        if answers := await fetcher.read(1.0):
             arrived_s[seen : seen + len(answers)] = heard_s = time.perf_counter()
             seen += len(answers)
     return arrived_s

@@ -4,12 +4,14 @@ import json
 from collections import Counter
 from unittest.mock import patch
 
+import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
 from cellgauge_service.processing import checkpoint
 from cellgauge_service.wire import encode
+from cellgauge_service.wire.codec import float_lists
 from cellgauge_service.wire.reader import Reader
 from tests.records import fuzz
 from tests.records.streams import Partition, answers, frame, sample
@@ -68,3 +70,13 @@ def test_a_short_fuzz_reaches_both_outcomes_and_finds_nothing():
     counts = sum(map(fuzz.one_round, range(20)), Counter())
     assert 0.2 < counts["accepted"] / counts["records"] < 0.8
     assert 0 < counts["corrupt"] < counts["checkpoint_records"]
+
+
+@pytest.mark.parametrize("format", ["msgpack", "json"])
+@pytest.mark.parametrize("count", [1, 15, 16, 512])
+def test_lists_cut_from_a_column_are_encoded_as_plain_lists_are(format, count):
+    column = np.r_[0.0, 1.0, np.random.default_rng(0).random(1100)][::2]
+    cut = float_lists(column, format)
+    assert encode([cut(0, count), cut(7, count)], format) == encode(
+        [column[:count], column[7:][:count]], format
+    )

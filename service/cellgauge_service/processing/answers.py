@@ -1,14 +1,16 @@
 """Write the SOC messages and the dead letters of a batch."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from functools import cache
 from itertools import groupby
 from typing import Any
 
+from msgspec import Raw
+
 from cellgauge import Quality
 from cellgauge.compiled import Rows
 from cellgauge_service.processing.columns import Columns
-from cellgauge_service.wire.codec import Pair
+from cellgauge_service.wire.codec import ENCODERS, Format, Pair, float_lists
 from cellgauge_service.wire.messages import CellSoc, DeadLetter, PackSoc
 from cellgauge_service.wire.reader import Refused
 
@@ -22,28 +24,35 @@ def flag_names(bits: int) -> tuple[str, ...]:
     return tuple(name.lower() for name, flag in Quality.__members__.items() if bits & flag)
 
 
-def soc_messages(columns: Columns, estimates: Rows, encode: Callable[[Any], bytes]) -> list[Pair]:
+def soc_messages(columns: Columns, estimates: Rows, format: Format) -> list[Pair]:
     """Return one message for each measurement, in order."""
     times = columns.samples["time_s"][columns.first].tolist()
-    answer = _answer_frames if columns.frame_cells.any() else _answer_cells
-    values = map(encode, answer(columns, times, estimates))
-    return list(zip(map(str.encode, columns.ids), values, strict=True))
+    if columns.frame_cells.any():
+        answers = _answer_frames(columns, times, estimates, format)
+    else:
+        soc, soc_std = estimates["soc"].tolist(), estimates["soc_std"].tolist()
+        answers = map(CellSoc, columns.ids, times, soc, soc_std, _flags(estimates))
+    return list(zip(map(str.encode, columns.ids), map(ENCODERS[format], answers), strict=True))
 
 
-def _answer_cells(columns: Columns, times: list[float], estimates: Rows) -> Iterator[CellSoc]:
-    soc, soc_std = estimates["soc"].tolist(), estimates["soc_std"].tolist()
-    return map(CellSoc, columns.ids, times, soc, soc_std, _flags(estimates))
-
-
-def _answer_frames(columns: Columns, times: list[float], estimates: Rows) -> Iterator[CellSoc | PackSoc]:
+def _answer_frames(
+    columns: Columns, times: list[float], estimates: Rows, format: Format
+) -> Iterator[CellSoc | PackSoc]:
     soc, soc_std, flags = estimates["soc"], estimates["soc_std"], _flags(estimates)
+    socs, soc_stds = float_lists(soc, format), float_lists(soc_std, format)
     places = zip(columns.ids, times, columns.first.tolist(), columns.frame_cells.tolist(), strict=True)
     for name, time_s, first, count in places:
         if count:
-            cells = slice(first, first + count)
-            yield PackSoc(name, time_s, soc[cells].tolist(), soc_std[cells].tolist(), flags[cells])
+            named = flags[first : first + count]
+            named = _no_flags(count, format) if named.count(()) == count else named
+            yield PackSoc(name, time_s, socs(first, count), soc_stds(first, count), named)
         else:
             yield CellSoc(name, time_s, soc.item(first), soc_std.item(first), flags[first])
+
+
+@cache
+def _no_flags(count: int, format: Format) -> Any:
+    return Raw(ENCODERS[format]([()] * count))
 
 
 def _flags(estimates: Rows) -> list[tuple[str, ...]]:

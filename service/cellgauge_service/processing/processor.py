@@ -209,7 +209,7 @@ class PartitionProcessor:
         columns, report = self._advance(readings)
         batch = Batch(samples=report.samples, estimates=report.estimates)
         batch.expired = self._directory.expired - expired
-        batch.soc = soc_messages(columns, report.estimates, self._encode)
+        batch.soc = soc_messages(columns, report.estimates, self._options.output_format)
         for name, message in parameters(columns, report, self._catalog, self._options.parameters_period_s):
             batch.parameters.append((name.encode(), self._encode(message)))
         for event in alert_events(columns, report):

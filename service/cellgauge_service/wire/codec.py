@@ -2,11 +2,13 @@
 
 import json
 from collections.abc import Callable, Iterable
+from functools import cache
 from typing import Any, Literal, TypeAlias
 
 import msgspec
 import numpy as np
 
+from cellgauge.compiled import Floats
 from cellgauge_service.wire.rejection import Reason, Rejection
 
 Format: TypeAlias = Literal["msgpack", "json"]
@@ -18,6 +20,7 @@ MAX_DEPTH = 32
 _MSGPACK_CONTAINERS = frozenset([*range(0x80, 0xA0), *range(0xDC, 0xE0)])
 """The first byte of a MessagePack map or array. No JSON text starts with one, in any encoding."""
 _NOT_OPENERS = bytes(set(range(256)) - _MSGPACK_CONTAINERS - set(b"[{"))
+_MSGPACK_FLOAT = np.dtype([("marker", "u1"), ("value", ">f8")])
 _NESTED = frozenset([dict, list])
 _TOO_DEEP = f"the record is nested more than {MAX_DEPTH} levels deep"
 
@@ -37,6 +40,26 @@ ENCODERS: dict[str, Callable[[Any], bytes]] = {
 def encode(message: Any, format: Format = "msgpack") -> bytes:
     """Encode a message, which may hold NumPy values. In JSON, NaN becomes null."""
     return ENCODERS[format](message)
+
+
+def float_lists(values: Floats, format: Format) -> Callable[[int, int], Any]:
+    """Return a function that gives `count` values from `first` on, as a list in a message of this format.
+
+    MessagePack is written for the whole column at once, which spares making a Python float of each value.
+    """
+    if format == "json":
+        return lambda first, count: values[first : first + count].tolist()
+    floats = np.empty(len(values), _MSGPACK_FLOAT)
+    floats["marker"], floats["value"] = 0xCB, values
+    packed, size = floats.tobytes(), floats.itemsize
+    return lambda first, count: msgspec.Raw(
+        _list_header(count) + packed[size * first : size * (first + count)]
+    )
+
+
+@cache
+def _list_header(count: int) -> bytes:
+    return msgspec.msgpack.encode([None] * count)[:-count]  # each None takes one byte
 
 
 def encode_sample(
