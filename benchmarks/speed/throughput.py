@@ -1,57 +1,81 @@
 """The rows that answer a filled topic as fast as they can."""
 
-from contextlib import ExitStack
+from collections.abc import Callable
+from contextlib import AbstractContextManager, ExitStack
 from itertools import islice
+from typing import NamedTuple
 
 from benchmarks.speed.bench import Bench
 from benchmarks.speed.figures import Figure, Target
 from benchmarks.speed.load import FRAME_CELLS, cell_records, frame_records
 from benchmarks.speed.rates import Rate, beside, drain
-from benchmarks.speed.rig import send, until
+from benchmarks.speed.rig import Child, Rig, send, until
 from cellgauge_service.kafka import open_producer
+from cellgauge_service.settings import ConnectionSettings
 
 _QUIX_SHARE = 0.125  # of the input, which takes Quix Streams past two of its checkpoints
+_TURNS = 3
 _FRAME_SECONDS = 1500
 _REPLICA_PARTITIONS = 2
 
 
+class _Contender(NamedTuple):
+    """A program, and the filled input that it answers."""
+
+    run: Callable[[ConnectionSettings], AbstractContextManager[Child]]
+    source: ConnectionSettings
+    records: int
+    samples_each: int = 1
+
+
 async def records(bench: Bench) -> list[Figure]:
-    """The service, the relay and Quix Streams take turns on one topic of one-sample records."""
-    rig, served = await bench.rig(), await bench.served(bench.cells)
-    app = await rig.new_app(served.app.topics.measurements)
-    with rig.relay(app) as peer:
-        relay = await drain(rig, app, [peer], bench.records)
-    app = await rig.new_app(served.app.topics.measurements)
-    with rig.quix(app) as peer:
-        quix = await drain(rig, app, [peer], round(_QUIX_SHARE * bench.records))
+    """The service, the relay and Quix Streams answer one topic of one-sample records."""
+    rig, lone = await bench.rig(), await _lone_cells(bench, bench.cells)
+    slow = lone._replace(run=rig.quix, records=round(_QUIX_SHARE * bench.records))
+    ours, relay, quix = await _race(rig, lone, lone._replace(run=rig.relay), slow)
     work = "One-sample records, Kafka to Kafka"
     return [
-        *beside(work, served.rate, "bare relay", relay, Target(0.7)),
-        *beside(work, served.rate, "Quix Streams", quix, Target(5)),
+        *beside(work, ours, "bare relay", relay, Target(0.7)),
+        *beside(work, ours, "Quix Streams", quix, Target(5)),
     ]
 
 
 async def frames(bench: Bench) -> list[Figure]:
     """About as many cells as in `records`, in packs."""
-    rig, lone = await bench.rig(), await bench.served(bench.cells)
-    packs = round(bench.cells / FRAME_CELLS)
-    app = await rig.new_app()
-    await rig.fill(app, islice(frame_records(packs), packs * _FRAME_SECONDS))
-    with rig.serve(app) as service:
-        rate = await drain(rig, app, [service], packs * _FRAME_SECONDS, FRAME_CELLS)
+    rig, packs = await bench.rig(), round(bench.cells / FRAME_CELLS)
+    source, count = await rig.new_app(), packs * _FRAME_SECONDS
+    await rig.fill(source, islice(frame_records(packs), count))
+    contenders = _Contender(rig.serve, source, count, FRAME_CELLS), await _lone_cells(bench, bench.cells)
+    framed, lone = await _race(rig, *contenders)
     work = f"Cell samples in {FRAME_CELLS}-cell frames, Kafka to Kafka"
-    return beside(work, rate, "one-sample records", lone.rate, Target(8))
+    return beside(work, framed, "one-sample records", lone, Target(8))
 
 
 async def scale(bench: Bench) -> list[Figure]:
     """The same number of records from ten times the cells."""
-    few, many = (await bench.served(bench.cells)).rate, (await bench.served(bench.many_cells)).rate
+    contenders = [await _lone_cells(bench, cells) for cells in (bench.cells, bench.many_cells)]
+    few, many = await _race(await bench.rig(), *contenders)
     target, peer = Target(1.5, at_most=True), f"{bench.cells:,} cells"
     work = f"Cost of a sample with {bench.many_cells:,} cells"
     return [
         Figure(work, 1e6 / many.per_second, "µs", target, peer, 1e6 / few.per_second),
         Figure("… by CPU time", 1e6 / many.per_cpu_second, "µs", target, peer, 1e6 / few.per_cpu_second),
     ]
+
+
+async def _lone_cells(bench: Bench, cells: int) -> _Contender:
+    return _Contender((await bench.rig()).serve, (await bench.served(cells)).app, bench.records)
+
+
+async def _race(rig: Rig, *contenders: _Contender) -> list[Rate]:
+    """Let them take turns, and keep each one's best: a shared machine can only slow a turn down."""
+    rates = []
+    for run, source, count, samples_each in contenders * _TURNS:
+        app = await rig.new_app(source.topics.measurements)
+        with run(app) as child:
+            rates.append(await drain(rig, app, [child], count, samples_each))
+    turns = [rates[first :: len(contenders)] for first in range(len(contenders))]
+    return [max(own, key=lambda rate: rate.per_second) for own in turns]
 
 
 async def replicas(bench: Bench) -> list[Figure]:
