@@ -7,7 +7,7 @@ from pathlib import Path
 from tempfile import TemporaryDirectory
 
 from benchmarks.speed.load import cell_records
-from benchmarks.speed.rates import Rate, drain
+from benchmarks.speed.rates import drain
 from benchmarks.speed.rig import Rig, open_rig, until
 from cellgauge_service.settings import ConnectionSettings
 
@@ -17,7 +17,6 @@ class Served:
     """What came of serving one-sample records. The service has since stopped, with a last checkpoint."""
 
     app: ConnectionSettings
-    rate: Rate
     resident_bytes: int
 
 
@@ -48,11 +47,11 @@ class Bench:
             app = await rig.new_app()
             await rig.fill(app, islice(cell_records(cells), self.records))
             with rig.serve(app) as service:
-                rate = await drain(rig, app, [service], self.records)
+                await drain(rig, app, [service], self.records)
 
                 async def has_checkpointed() -> bool:
                     return any(await service.metric("cellgauge_checkpoint_duration_seconds_count"))
 
                 await until(has_checkpointed, interval_s=0.5)
-                self._served[cells] = Served(app, rate, service.resident_bytes())
+                self._served[cells] = Served(app, service.resident_bytes())
         return self._served[cells]

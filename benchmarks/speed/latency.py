@@ -15,6 +15,7 @@ from benchmarks.speed.bench import Bench
 from benchmarks.speed.figures import Figure, Target
 from benchmarks.speed.load import cell_records
 from benchmarks.speed.rig import CHECKPOINT_INTERVAL_S, Child, Rig, queue, send
+from benchmarks.speed.throughput import top_rate
 from cellgauge.compiled import Floats
 from cellgauge_service.kafka import open_producer
 from cellgauge_service.kafka.fetcher import Fetcher, open_fetcher
@@ -32,7 +33,7 @@ Pairs = list[tuple[bytes, bytes]]
 
 async def latency(bench: Bench) -> list[Figure]:
     """The service and the relay get the same load: half of the service's top rate, scaled by the size."""
-    rig, top = await bench.rig(), (await bench.served(bench.cells)).rate.per_second
+    rig, top = await bench.rig(), (await top_rate(bench)).per_second
     each_tick = max(1, round(top / 2 * min(bench.size, 1) * _TICK_S))
     source = cell_records(bench.cells)
     opening = list(islice(source, bench.cells))

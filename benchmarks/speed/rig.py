@@ -153,11 +153,15 @@ class Rig:
 
 @asynccontextmanager
 async def open_rig(folder: Path) -> AsyncIterator[Rig]:
-    """Start a broker on loopback."""
+    """Start a broker on loopback, and fill the cache of compiled kernels."""
     async with AsyncExitStack() as stack:
         broker = stack.enter_context(LocalBroker(properties=_BOUNDED_DISK, jvm_options=_JVM))
         settings = ConnectionSettings(bootstrap_servers=broker.address)
-        yield Rig(broker.address, folder, await stack.enter_async_context(open_consumer(settings)))
+        rig = Rig(broker.address, folder, await stack.enter_async_context(open_consumer(settings)))
+        # A service that has compiled its kernels holds more memory than one that has loaded them.
+        with rig.serve(await rig.new_app()) as service:
+            await until(service.is_ready)
+        yield rig
 
 
 async def send(producer: Any, app: ConnectionSettings, records: Iterable[tuple[bytes, bytes]]) -> None:

@@ -63,6 +63,12 @@ async def scale(bench: Bench) -> list[Figure]:
     ]
 
 
+async def top_rate(bench: Bench) -> Rate:
+    """The service's best on one-sample records."""
+    [best] = await _race(await bench.rig(), await _lone_cells(bench, bench.cells))
+    return best
+
+
 async def _lone_cells(bench: Bench, cells: int) -> _Contender:
     return _Contender((await bench.rig()).serve, (await bench.served(cells)).app, bench.records)
 
