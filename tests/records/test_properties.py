@@ -1,6 +1,7 @@
 """No record and no checkpoint can crash the processor or put NaN into a state."""
 
 import json
+import math
 from collections import Counter
 from unittest.mock import patch
 
@@ -12,7 +13,7 @@ from hypothesis import strategies as st
 from cellgauge_service.processing import checkpoint
 from cellgauge_service.wire import encode
 from cellgauge_service.wire.codec import float_lists
-from cellgauge_service.wire.reader import Reader
+from cellgauge_service.wire.direct import DirectReader
 from tests.records import fuzz
 from tests.records.streams import Partition, answers, frame, sample
 
@@ -37,18 +38,58 @@ def test_every_record_is_answered_or_dead_lettered_and_state_stays_finite(record
     fuzz.assert_sound(partition.processor, got.batch)
 
 
-def outcome(record):
-    batch = answers(record).batch
+def outcome(*records):
+    batch = answers(*records).batch
     return batch.soc, batch.dead_letters, batch.samples.tobytes()
+
+
+def assert_routes_agree(*records):
+    fastest = outcome(*records)
+    with patch.object(DirectReader, "read_batch", return_value=None):
+        assert outcome(*records) == fastest
+        with patch.object(DirectReader, "read_one", return_value=None):
+            assert outcome(*records) == fastest
 
 
 @given(encoded)
 def test_the_readers_three_routes_agree(record):
-    fastest = outcome(record)
-    with patch.object(Reader, "_read_plain_samples", return_value=None):
-        assert outcome(record) == fastest
-        with patch.object(Reader, "_read_directly", return_value=None):
-            assert outcome(record) == fastest
+    assert_routes_agree(record)
+
+
+def test_plain_frames_are_read_as_a_whole():
+    frames = [frame(0, cells, pack_id=f"p{cells}") for cells in (1, 15, 16, 512)]
+    frames += [frame(temperature_c=20), frame(1, temperature_c=[1, 2.5, 3], model="a123-26650")]
+    with patch.object(DirectReader, "read_one", side_effect=AssertionError):
+        assert len(answers(*frames).soc) == len(frames)
+    assert_routes_agree(*frames)
+
+
+def with_first_voltages(packed):
+    """A frame that names `voltage_v` twice."""
+    return b"\x85" + encode("voltage_v") + packed + encode(frame())[1:]
+
+
+ODD_FRAMES = {
+    "a number": frame(voltage_v=3.7),
+    "no cells": frame(cells=0),
+    "too many cells": frame(cells=513),
+    "a null": frame(voltage_v=[3.7, None, 3.7]),
+    "NaN": frame(voltage_v=[3.7, math.nan, 3.7]),
+    "millivolts": frame(voltage_v=[3.7, 3700.0]),
+    "negative": frame(voltage_v=[3.7, -3.7]),
+    "text as long as a float": frame(voltage_v=[3.7, "3.700000"]),
+    "a whole number as long as a float": frame(voltage_v=[3.7, 0x400D << 48]),
+    "bytes like floats": frame(voltage_v=b"\x00" + encode(3.7) * 16),
+    "too few temperatures": frame(temperature_c=[20.0, 20.0]),
+    "two ids": frame(cell_id="a"),
+    "an unreadable repeat": with_first_voltages(b"\xa1\xff"),
+    "a deep repeat": with_first_voltages(b"\x91" * 5000 + b"\xc0"),
+}
+
+
+@pytest.mark.parametrize("odd", ODD_FRAMES.values(), ids=ODD_FRAMES)
+def test_an_odd_frame_among_plain_ones_is_read_as_it_is_alone(odd):
+    assert_routes_agree(frame(pack_id="before"), odd, frame(pack_id="after"))
 
 
 @given(st.binary() | st.binary().map(checkpoint.seal) | anything.map(encode).map(checkpoint.seal))

@@ -37,7 +37,7 @@ def lay_out(
     else:
         ids = [one.cell_id or one.pack_id for one in measurements]
         frame_cells = np.array([len(one.voltage_v) if one.pack_id else 0 for one in measurements], np.uint16)
-        voltage_v, temperature_c = _readings_of_frames(measurements, frame_cells)
+        voltage_v, temperature_c = _all_voltages(measurements), _all_temperatures(measurements, frame_cells)
 
     models = directory.models_of(members)
     named = [one.model for one in measurements]
@@ -59,19 +59,25 @@ def lay_out(
     return Columns(samples, ids, frame_cells, np.cumsum(sizes) - sizes, directory.buckets_of(members))
 
 
-def _readings_of_frames(
-    measurements: list[Measurement], frame_cells: NDArray[np.uint16]
-) -> tuple[Floats, Floats]:
+def _all_voltages(measurements: list[Measurement]) -> Floats:
+    parts = [one.voltage_v if one.pack_id else [one.voltage_v] for one in measurements]
+    if list not in map(type, parts):
+        return np.concatenate(parts)
     voltage_v: list[float] = []
+    for part in parts:
+        voltage_v.extend(part)
+    return column(voltage_v)
+
+
+def _all_temperatures(measurements: list[Measurement], frame_cells: NDArray[np.uint16]) -> Floats:
     listed_c: list[float] = []
     shared_c: list[float] = []
     is_listed = [type(one.temperature_c) is list for one in measurements]
     for one, listed in zip(measurements, is_listed, strict=True):
-        voltage_v += one.voltage_v if one.pack_id else [one.voltage_v]
         listed_c += one.temperature_c if listed else ()
         shared_c.append(0.0 if listed else one.temperature_c)
     sizes = np.maximum(frame_cells, 1)
     temperature_c = column(shared_c).repeat(sizes)
     if listed_c:
         temperature_c[np.repeat(is_listed, sizes)] = column(listed_c)
-    return column(voltage_v), temperature_c
+    return temperature_c

@@ -21,6 +21,7 @@ _MSGPACK_CONTAINERS = frozenset([*range(0x80, 0xA0), *range(0xDC, 0xE0)])
 """The first byte of a MessagePack map or array. No JSON text starts with one, in any encoding."""
 _NOT_OPENERS = bytes(set(range(256)) - _MSGPACK_CONTAINERS - set(b"[{"))
 _MSGPACK_FLOAT = np.dtype([("marker", "u1"), ("value", ">f8")])
+_FLOAT_MARKER = 0xCB
 _NESTED = frozenset([dict, list])
 _TOO_DEEP = f"the record is nested more than {MAX_DEPTH} levels deep"
 
@@ -50,11 +51,27 @@ def float_lists(values: Floats, format: Format) -> Callable[[int, int], Any]:
     if format == "json":
         return lambda first, count: values[first : first + count].tolist()
     floats = np.empty(len(values), _MSGPACK_FLOAT)
-    floats["marker"], floats["value"] = 0xCB, values
+    floats["marker"], floats["value"] = _FLOAT_MARKER, values
     packed, size = floats.tobytes(), floats.itemsize
     return lambda first, count: msgspec.Raw(
         _list_header(count) + packed[size * first : size * (first + count)]
     )
+
+
+def read_float_lists(lists: Iterable[msgspec.Raw], longest: int) -> tuple[Floats, list[int]] | None:
+    """Return MessagePack lists as one column, and the length of each, making no Python float.
+
+    Returns None unless each has from one to `longest` members, and all of them are 64-bit floats.
+    """
+    bodies, counts = [], []
+    for packed in map(bytes, lists):
+        count, start = divmod(len(packed), _MSGPACK_FLOAT.itemsize)
+        if not 0 < count <= longest or packed[:start] != _list_header(count):
+            return None
+        bodies.append(packed[start:])
+        counts.append(count)
+    floats = np.frombuffer(b"".join(bodies), _MSGPACK_FLOAT)
+    return (floats["value"].astype(float), counts) if (floats["marker"] == _FLOAT_MARKER).all() else None
 
 
 @cache

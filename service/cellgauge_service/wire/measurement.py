@@ -45,7 +45,7 @@ class Measurement(msgspec.Struct, gc=False):
     timestamp: float
     current_a: float
     voltage_v: Any
-    """A number in a cell sample, and a list in a frame."""
+    """A number in a cell sample, and a list or an array in a frame."""
     temperature_c: Any = nan
     """A number, or in a frame a list as long as `voltage_v`."""
     cell_id: str = ""
