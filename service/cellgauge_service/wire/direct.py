@@ -34,10 +34,7 @@ class DirectReader:
         self._highest_v = bounds.voltage_v
         self._models = frozenset(["", *bounds.models])
         self._fields = fields
-        kinds = _direct_decoders(bounds)
-        self._sample, self._frame, self._exact, self._with_extras = (
-            kinds if _has_our_names(options) else [{} for _ in kinds]
-        )
+        self._sample, self._frame, self._exact, self._with_extras = _direct_decoders(options, bounds)
 
     def read_batch(self, values: list[Any]) -> list[Measurement] | None:
         """Read values that are all plain cell samples, or all plain frames in MessagePack."""
@@ -101,8 +98,10 @@ def _has_our_names(options: InputOptions) -> bool:
     )
 
 
-def _direct_decoders(bounds: Bounds) -> list[Decoders]:
+def _direct_decoders(options: InputOptions, bounds: Bounds) -> tuple[Decoders, Decoders, Decoders, Decoders]:
     """Return decoders for a plain sample, a plain frame, any sample or frame, and one with unknown fields."""
+    if not _has_our_names(options):
+        return {}, {}, {}, {}
     seconds, amperes = _within(*TIMESTAMP_RANGE_S), _within(-bounds.current_a, bounds.current_a)
     volts, degrees = _within(LOWEST_VOLTAGE_V, bounds.voltage_v), _within(*TEMPERATURE_RANGE_C)
     plain = [("timestamp", seconds), ("current_a", amperes), ("model", Literal[("", *bounds.models)], "")]
@@ -124,12 +123,12 @@ def _direct_decoders(bounds: Bounds) -> list[Decoders]:
         ("voltage_v", _one_or_many(volts)),
         ("temperature_c", _one_or_many(degrees), nan),
     ]
-    return [
+    return (
         _decoders(plain + sample),
         _decoders(plain + frame, json=False),
         _decoders(either),
         _decoders(either, exact=False),
-    ]
+    )
 
 
 def _decoders(fields: list[Any], exact: bool = True, json: bool = True) -> Decoders:
